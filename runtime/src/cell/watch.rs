@@ -12,7 +12,6 @@ use workmem_detector::{AccessKind, Site, VariableLabel};
 use crate::context::Context;
 use crate::edges;
 use crate::memory::InPlace;
-use crate::scheduler;
 
 #[inline]
 fn drop_is_write() -> bool {
@@ -38,8 +37,7 @@ impl CellWatch {
 
     #[inline]
     pub(super) fn access(&self, kind: AccessKind, site: Site) {
-        scheduler::cell_access(site);
-        edges::check_in_place(&self.history, kind, site);
+        edges::check_cell(&self.history, kind, site);
     }
 
     /// A use through `&mut`. Like a drop, it may owe its order to something invisible.

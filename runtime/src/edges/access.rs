@@ -107,8 +107,21 @@ pub(crate) fn settle() {
 /// Checks an access that the caller is about to make by itself, and reports any race.
 #[inline]
 pub(crate) fn check_in_place(data: &InPlace, kind: AccessKind, site: Site) {
-    if !data.is_repeat(kind) {
+    if !data.is_repeat(kind, scheduler::is_exploring()) {
         record_in_place(data, kind, site);
+    }
+}
+
+/// [`check_in_place`], for an access that an explored thread may be spinning on.
+#[inline]
+pub(crate) fn check_cell(data: &InPlace, kind: AccessKind, site: Site) {
+    #[inline(never)]
+    fn count_and_check(data: &InPlace, kind: AccessKind, site: Site) {
+        scheduler::cell_access(site);
+        check_in_place(data, kind, site);
+    }
+    if !data.is_repeat(kind, false) {
+        count_and_check(data, kind, site);
     }
 }
 

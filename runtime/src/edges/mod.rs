@@ -12,7 +12,7 @@ mod resident;
 mod steps;
 mod sync_clock;
 
-pub(crate) use access::{Checked, check_in_place, if_ordinary, peek, settle};
+pub(crate) use access::{Checked, check_cell, check_in_place, if_ordinary, peek, settle};
 pub(crate) use atomic::{Atomic, AtomicBits, fence, forget_stores};
 pub use explicit::{export, import};
 pub(crate) use lifecycle::{ForkReasons, Heritage, LogicalThread};

@@ -30,14 +30,15 @@ impl InPlace {
     }
 
     fast_path! {
-        /// Whether the current thread has made such an access since it last synchronized.
-        pub(crate) fn is_repeat(&self, kind: AccessKind) -> bool {
+        /// Whether the current thread has made such an access since it last synchronized. An explored
+        /// thread is only recognized if it says so, which keeps that question off the fast path.
+        pub(crate) fn is_repeat(&self, kind: AccessKind, exploring: bool) -> bool {
             let stamp = Stamp::current();
             let last = match kind {
                 AccessKind::Read => &self.read_stamps[stamp.seat() % SEATS],
                 AccessKind::Write => &self.write_stamp,
             };
-            last.load(Relaxed) == stamp.armed(false)
+            last.load(Relaxed) == stamp.armed(exploring)
         }
     }
 
@@ -54,9 +55,9 @@ impl InPlace {
         }
         if !*raced {
             let stamp = by.memory.stamp;
-            self.read_stamps[stamp.seat() % SEATS].store(stamp.armed(false), Relaxed);
+            self.read_stamps[stamp.seat() % SEATS].store(stamp.armed(by.exploring), Relaxed);
             if kind == AccessKind::Write {
-                self.write_stamp.store(stamp.armed(false), Relaxed);
+                self.write_stamp.store(stamp.armed(by.exploring), Relaxed);
             }
         }
     }
