@@ -202,6 +202,17 @@ impl VectorClock {
         self.baseline.advance_to(&other.baseline);
     }
 
+    /// Like [`join`](Self::join), but faster, where `other` covers all that this clock does.
+    #[inline]
+    #[doc(hidden)]
+    pub fn catch_up_with(&mut self, other: &Self) {
+        match (&mut self.epochs.0[..], &other.epochs.0[..]) {
+            (mine, theirs) if mine.len() == theirs.len() => mine.copy_from_slice(theirs),
+            _ => self.epochs.clone_from(&other.epochs),
+        }
+        self.baseline.advance_to(&other.baseline);
+    }
+
     /// Makes this clock cover `baseline`, and stop listing what that makes redundant.
     #[doc(hidden)]
     pub fn rebase(&mut self, baseline: &Baseline) {

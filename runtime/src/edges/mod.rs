@@ -17,4 +17,4 @@ pub(crate) use atomic::{Atomic, AtomicBits, fence, forget_stores};
 pub use explicit::{export, import};
 pub(crate) use lifecycle::{ForkReasons, Heritage, LogicalThread};
 pub(crate) use resident::{adopt_main_thread, current_thread, with_thread};
-pub(crate) use sync_clock::{Cause, SyncClock, SyncPoint};
+pub(crate) use sync_clock::{Cause, OwnedClock, SyncClock, SyncPoint};

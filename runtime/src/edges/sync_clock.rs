@@ -1,6 +1,6 @@
 //! What primitives export to and import from.
 
-use workmem_detector::{Object, Reason, Site, Time, VectorClock};
+use workmem_detector::{Object, Reason, Site, ThreadKey, Time, VectorClock};
 
 use super::{steps, with_thread};
 use crate::context::{Context, State};
@@ -129,6 +129,47 @@ impl SyncClock {
     pub(super) fn give(&self, importer: &Context, state: &mut State) -> Time {
         let outside = ![Exporters::None, Exporters::Of(importer.run.id)].contains(&self.exporters);
         steps::acquire(importer, state, &self.clock, outside)
+    }
+}
+
+/// The [`SyncClock`] of something that one thread has at a time. It seldom has to compare clocks.
+pub(crate) struct OwnedClock {
+    exports: SyncClock,
+    /// A thread that has imported them all.
+    known_to: Option<ThreadKey>,
+}
+
+impl OwnedClock {
+    pub(crate) const fn new() -> Self {
+        Self { exports: SyncClock::new(), known_to: None }
+    }
+
+    /// See [`SyncClock::export`].
+    #[cfg_attr(not(debug_assertions), inline)]
+    pub(crate) fn export(&mut self, cause: Cause) -> Garbage {
+        with_thread(|context| {
+            steps::export(context, cause, |known| {
+                if self.known_to == Some(context.member.key) {
+                    self.exports.clock.catch_up_with(known);
+                    self.exports.exporters.add(Exporters::Of(context.run.id));
+                } else {
+                    self.exports.add(context, known);
+                    self.known_to = None;
+                }
+            })
+        })
+    }
+
+    #[cfg_attr(not(debug_assertions), inline)]
+    pub(crate) fn import(&mut self, cause: Cause) {
+        static NOTHING: SyncClock = SyncClock::new();
+        with_thread(|context| {
+            steps::import(context, cause, |state| {
+                let me = context.member.key;
+                let is_known = self.known_to.replace(me) == Some(me);
+                if is_known { &NOTHING } else { &self.exports }.give(context, state)
+            });
+        });
     }
 }
 

@@ -11,7 +11,7 @@ use std::sync::{LockResult, TryLockError, TryLockResult};
 use workmem_detector::{Hold, Reason, Role, Site};
 
 use super::poison::{Entry, Poison};
-use crate::edges::{self, Cause, SyncClock};
+use crate::edges::{self, Cause, OwnedClock};
 use crate::scheduler::{Effect, Guarded, Holders, SyncState, Wait};
 
 const LOCK: Reason = Reason::new("lock", "Mutex", Role::Lock);
@@ -38,7 +38,7 @@ pub struct Mutex<T: ?Sized> {
     owner: Guarded<Owner>,
     poison: Poison,
     /// Only the owner uses this and `data`.
-    unlocks: UnsafeCell<SyncClock>,
+    unlocks: UnsafeCell<OwnedClock>,
     data: UnsafeCell<T>,
 }
 
@@ -60,7 +60,7 @@ impl<T> Mutex<T> {
         Self {
             owner: Guarded::new(Owner(None)),
             poison: Poison::new(),
-            unlocks: UnsafeCell::new(SyncClock::new()),
+            unlocks: UnsafeCell::new(OwnedClock::new()),
             data: UnsafeCell::new(value),
         }
     }
@@ -112,7 +112,7 @@ impl<T: ?Sized> Mutex<T> {
     fn guard(&self, site: Site, entry: Entry) -> LockResult<MutexGuard<'_, T>> {
         let guard = MutexGuard { mutex: self, site, entry, not_send: PhantomData };
         // SAFETY: this thread owns the lock.
-        unsafe { &*self.unlocks.get() }.import(Cause::new(&LOCK, self.owner.object(), site));
+        unsafe { &mut *self.unlocks.get() }.import(Cause::new(&LOCK, self.owner.object(), site));
         self.poison.check(guard)
     }
 }
@@ -133,7 +133,7 @@ fn try_take(owner: &Guarded<Owner>, site: Site) -> bool {
 
 /// # Safety
 /// The current thread owns the lock, of which `unlocks` is a part.
-unsafe fn give_up(owner: &Guarded<Owner>, unlocks: &UnsafeCell<SyncClock>, site: Site) {
+unsafe fn give_up(owner: &Guarded<Owner>, unlocks: &UnsafeCell<OwnedClock>, site: Site) {
     // SAFETY: the caller's promise.
     let _garbage = unsafe { &mut *unlocks.get() }.export(Cause::new(&UNLOCK, owner.object(), site));
     owner.step(Effect::Release, site, |owner| owner.0 = None);
