@@ -8,7 +8,7 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
-use std::sync::atomic::{AtomicU32, AtomicU64, fence};
+use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, fence};
 
 use super::holdings::HoldingIndex;
 use super::{Latch, Outbox, Stamp, Value, value};
@@ -16,14 +16,14 @@ use super::{Latch, Outbox, Stamp, Value, value};
 /// Only its thread arms it or changes its value. Any thread may disarm it.
 ///
 /// Each method that takes a stamp must be given the current thread's, and declines unless the copy
-/// is armed with it.
-#[repr(align(64))]
+/// is armed with it. Two fill a cache line, and both are made for the same thread.
+#[repr(align(32))]
 pub(super) struct FastCopy {
     read_stamp: AtomicU64,
     write_stamp: AtomicU64,
     word: AtomicU64,
     /// How many borrows of the boxed value are out.
-    loans: AtomicU32,
+    loans: AtomicU16,
     /// Where its thread lists it.
     holding: AtomicU32,
     /// Held to change a boxed value in place, and by another thread to share it.
@@ -39,7 +39,7 @@ impl FastCopy {
             read_stamp: AtomicU64::new(Stamp::DISARMED),
             write_stamp: AtomicU64::new(Stamp::DISARMED),
             word: AtomicU64::new(0),
-            loans: AtomicU32::new(0),
+            loans: AtomicU16::new(0),
             holding: AtomicU32::new(0),
             in_place: Latch::new(()),
         }
@@ -77,7 +77,7 @@ impl FastCopy {
     #[inline(always)]
     pub(super) fn lend(&self, stamp: Stamp) -> Option<Loan<'_>> {
         let word = self.read(stamp, true)?;
-        self.loans.store(self.loans.load(Relaxed) + 1, Relaxed);
+        self.loans.store(self.loans.load(Relaxed).checked_add(1)?, Relaxed);
         Some(Loan { copy: self, word })
     }
 
