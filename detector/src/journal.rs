@@ -83,7 +83,12 @@ impl Step {
     #[inline]
     #[must_use]
     pub const fn next(self) -> Self {
-        Self(self.0.wrapping_add(1))
+        self.after(1)
+    }
+
+    #[inline]
+    pub(crate) const fn after(self, steps: u32) -> Self {
+        Self(self.0.wrapping_add(steps))
     }
 
     /// Whether this step comes before `other`, which is less than 2^31 steps away.

@@ -1,7 +1,7 @@
 //! One thread's view of time.
 
 use crate::clock::VectorClock;
-use crate::epoch::Epoch;
+use crate::epoch::{Epoch, Time};
 use crate::history::{AccessKind, Site, Touch};
 use crate::journal::Step;
 use crate::slots::Lease;
@@ -98,6 +98,14 @@ impl ThreadClock {
         let (ending, next) = (self.now, self.now.next());
         self.now = next;
         self.known.advance(ending, next, &mut self.own_position);
+    }
+
+    /// Moves on as if by so many exports, for tests that start near a limit.
+    #[doc(hidden)]
+    pub fn skip(&mut self, exports: u32) {
+        let time = Time::new(self.now.time().get() + u64::from(exports));
+        (self.now, self.step) = (Epoch::new(self.now.slot(), time), self.step.after(exports));
+        self.known.raise(self.now);
     }
 
     /// What the next thread in this slot starts from, once this one has ended.

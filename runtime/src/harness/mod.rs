@@ -6,6 +6,8 @@ mod config;
 mod explore;
 pub(crate) mod explore_attributes;
 pub(crate) mod facade;
+#[cfg(test)]
+mod old_threads;
 
 use config::Config;
 
