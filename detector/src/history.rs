@@ -65,6 +65,11 @@ impl History {
         Self { write: None, read: None, concurrent_reads: Vec::new() }
     }
 
+    /// `reads` are those since `write`, sorted by slot.
+    pub(crate) fn of(write: Option<Touch>, reads: Vec<Touch>) -> Self {
+        Self { write, read: None, concurrent_reads: reads }
+    }
+
     /// Adds an access that `thread` makes now, and returns those that it races with.
     pub fn record(&mut self, thread: &mut ThreadClock, kind: AccessKind, site: Site) -> Conflicts {
         let conflicts = self.conflicts(thread, kind);

@@ -34,6 +34,31 @@ impl Iterator for SetBits {
     }
 }
 
+/// A set of one page's elements.
+#[derive(Debug)]
+pub struct PageMask {
+    /// Those that have an element.
+    lines: u64,
+    masks: [ElementMask; LINE_LEN],
+}
+
+impl PageMask {
+    /// The elements that `elements` gives for each of `lines`.
+    #[inline(always)]
+    pub fn new(lines: u64, elements: impl Fn(usize) -> ElementMask) -> Self {
+        let mut set = Self { lines, masks: [0; LINE_LEN] };
+        for line in set_bits(lines) {
+            set.masks[line] = elements(line);
+            set.lines &= !(u64::from(set.masks[line] == 0) << line);
+        }
+        set
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.lines == 0
+    }
+}
+
 /// A position in [`Layer::touches`].
 #[derive(Clone, Copy, Debug, Default)]
 struct TouchId(u16);
@@ -45,6 +70,18 @@ struct Line {
     /// Those of them whose access is `latest_id`. The others' are in [`Layer::spilled`].
     latest: ElementMask,
     latest_id: TouchId,
+}
+
+impl Line {
+    /// Writes `latest_id` down for each element that has it.
+    #[inline]
+    fn spill(self, ids: &mut [TouchId; LINE_LEN]) {
+        if self.present == self.latest {
+            ids.fill(self.latest_id);
+        } else {
+            set_bits(self.latest).for_each(|offset| ids[offset] = self.latest_id);
+        }
+    }
 }
 
 /// A line whose elements were all accessed in one go costs a few bytes, and no time per element.
@@ -65,6 +102,15 @@ impl Layer {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.occupied == 0
+    }
+
+    /// The access of the element at `offset` in the page.
+    pub(crate) fn get(&self, offset: usize) -> Option<Touch> {
+        let mut found = None;
+        self.visit(offset / LINE_LEN, 1 << (offset % LINE_LEN), &mut |&touch, _| {
+            found = Some(touch)
+        });
+        found
     }
 
     /// Calls `visit` with the access of each of these elements that has one, in groups.
@@ -88,13 +134,7 @@ impl Layer {
     }
 
     /// Makes `touch` the access of these elements, on a page of `line_count` lines.
-    #[inline]
-    pub(crate) fn assign(
-        &mut self,
-        line_count: usize,
-        touch: Touch,
-        accessed: impl Iterator<Item = (usize, ElementMask)>,
-    ) {
+    pub(crate) fn assign(&mut self, line_count: usize, touch: Touch, accessed: &PageMask) {
         // Collecting goes through every element that has spilled, so it is not worth doing early.
         if self.touches.len() >= self.collect_at.max(4 * self.spilled.len()) {
             self.lines.resize(line_count, Line::default());
@@ -102,37 +142,26 @@ impl Layer {
         }
         let latest_id = TouchId(self.touches.len() as u16);
         self.touches.push(touch);
-        accessed.for_each(|(line, elements)| {
-            let old = self.lines[line];
+        self.occupied |= accessed.lines;
+        let lines = &mut self.lines[..];
+        for number in set_bits(accessed.lines) {
+            let (old, elements) = (lines[number], accessed.masks[number]);
+            lines[number] = Line { present: old.present | elements, latest: elements, latest_id };
             if old.latest & !elements != 0 {
-                self.spill(line, old);
+                if self.spilled.is_empty() {
+                    self.spilled = vec![[TouchId::default(); LINE_LEN]; line_count];
+                }
+                old.spill(&mut self.spilled[number]);
             }
-            self.lines[line] =
-                Line { present: old.present | elements, latest: elements, latest_id };
-            self.occupied |= 1 << line;
-        });
-    }
-
-    #[inline]
-    pub(crate) fn remove(&mut self, line: usize, elements: ElementMask) {
-        if self.occupied >> line & 1 != 0 {
-            let Line { present, latest, .. } = &mut self.lines[line];
-            *present &= !elements;
-            *latest &= !elements;
-            self.occupied &= !(u64::from(*present == 0) << line);
         }
     }
 
-    #[inline]
-    fn spill(&mut self, line: usize, Line { present, latest, latest_id }: Line) {
-        if self.spilled.is_empty() {
-            self.spilled = vec![[TouchId::default(); LINE_LEN]; self.lines.len()];
-        }
-        let ids = &mut self.spilled[line];
-        if present == latest {
-            ids.fill(latest_id);
-        } else {
-            set_bits(latest).for_each(|offset| ids[offset] = latest_id);
+    pub(crate) fn remove(&mut self, removed: &PageMask) {
+        for number in set_bits(self.occupied & removed.lines) {
+            let Line { present, latest, .. } = &mut self.lines[number];
+            *present &= !removed.masks[number];
+            *latest &= !removed.masks[number];
+            self.occupied &= !(u64::from(*present == 0) << number);
         }
     }
 

@@ -57,7 +57,7 @@ pub use {
     findings::{Findings, RaceKey},
     formats::{Edit, FileFormat, NotAReport, Text},
     journal::{Action, Journal, Object, ObjectId, Reason, Role, Step, SyncEvent},
-    layer::{ElementMask, LINE_LEN, PAGE_LEN, set_bits},
+    layer::{ElementMask, LINE_LEN, PAGE_LEN, PageMask, set_bits},
     page_history::PageHistory,
     report::Coverage,
     suppressions::{Suppression, Suppressions, SuppressionsError},

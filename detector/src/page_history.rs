@@ -1,12 +1,12 @@
 //! The access history of a page of array elements.
 //!
 //! For each element it keeps the last write, and each slot's last read since then. Unlike a
-//! [`History`](crate::History) it takes accesses a line at a time, and never has to compare clocks
+//! [`History`] it takes accesses a line at a time, and never has to compare clocks
 //! to record them.
 
 use crate::epoch::Slot;
-use crate::history::{AccessKind, Touch};
-use crate::layer::{ElementMask, Layer};
+use crate::history::{AccessKind, History, Touch};
+use crate::layer::{ElementMask, Layer, PageMask};
 use crate::thread_clock::ThreadClock;
 
 /// The accesses to up to [`PAGE_LEN`](crate::PAGE_LEN) elements that a later one could race with.
@@ -54,27 +54,26 @@ impl PageHistory {
         }
     }
 
-    /// Adds accesses that were all made as `touch` says, to these elements of these lines.
-    #[inline]
-    pub fn record(
-        &mut self,
-        touch: Touch,
-        mut accessed: impl Iterator<Item = (usize, ElementMask)>,
-    ) {
-        let Some(first) = accessed.find(|&(_, elements)| elements != 0) else { return };
-        let accessed =
-            std::iter::once(first).chain(accessed.filter(|&(_, elements)| elements != 0));
+    /// Adds accesses to these elements, all made as `touch` says.
+    pub fn record(&mut self, touch: Touch, accessed: &PageMask) {
+        if accessed.is_empty() {
+            return;
+        }
         if touch.kind == AccessKind::Read {
             let lines = self.lines;
             return self.reads_of(touch.epoch.slot()).assign(lines, touch, accessed);
         }
-        let forget_reads = |&(line, elements): &(usize, ElementMask)| {
-            self.reads.iter_mut().for_each(|(_, reads)| reads.remove(line, elements));
-        };
-        self.writes.assign(self.lines, touch, accessed.inspect(forget_reads));
+        self.writes.assign(self.lines, touch, accessed);
+        self.reads.iter_mut().for_each(|(_, reads)| reads.remove(accessed));
         if self.reads.len() > Self::FEW_READERS {
             self.reads.retain(|(_, reads)| !reads.is_empty());
         }
+    }
+
+    /// The history of the element at `offset`, for going on with by itself.
+    pub fn of_element(&self, offset: usize) -> History {
+        let reads = self.reads.iter().filter_map(|(_, reads)| reads.get(offset));
+        History::of(self.writes.get(offset), reads.collect())
     }
 
     fn reads_of(&mut self, slot: Slot) -> &mut Layer {
@@ -102,11 +101,11 @@ mod tests {
         for (readers, kept) in [(4, 4), (5, 0), (9, 0)] {
             let mut page = PageHistory::new(2);
             for slot in 0..readers {
-                page.record(touch(slot, AccessKind::Read), [(0, 1), (1, 3)].into_iter());
+                page.record(touch(slot, AccessKind::Read), &PageMask::new(0b11, |n| [1, 3][n]));
             }
-            page.record(touch(0, AccessKind::Write), [(0, 1), (1, 1)].into_iter());
+            page.record(touch(0, AccessKind::Write), &PageMask::new(0b11, |_| 1));
             assert_eq!(page.reads.len(), readers as usize);
-            page.record(touch(0, AccessKind::Write), [(1, 2)].into_iter());
+            page.record(touch(0, AccessKind::Write), &PageMask::new(0b10, |_| 2));
             assert_eq!(page.reads.len(), kept);
         }
     }

@@ -5,8 +5,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use workmem_detector::AccessKind::{self, Read, Write};
 use workmem_detector::{
-    Epoch, History, LINE_LEN, Lease, PAGE_LEN, PageHistory, ThreadClock, Touch, VectorClock,
-    set_bits,
+    Epoch, History, LINE_LEN, Lease, PAGE_LEN, PageHistory, PageMask, ThreadClock, Touch,
+    VectorClock, set_bits,
 };
 
 use crate::{epoch, seeded, signal, thread};
@@ -97,7 +97,11 @@ proptest! {
                 }
                 assert_eq!(found, expected);
             }
-            page.record(touch, masks.into_iter().enumerate());
+            page.record(touch, &PageMask::new((1 << LINES) - 1, |line| masks[line]));
+            for (offset, model) in models.iter().enumerate().step_by(7) {
+                let alone = page.of_element(offset).conflicts(thread, Write);
+                assert_eq!(BTreeSet::from_iter(alone.iter().map(key)), model.conflicts(thread, Write));
+            }
         });
     }
 }
@@ -110,7 +114,7 @@ fn a_page_keeps_an_epoch_for_every_element_however_many_go_by() {
     // More than there are ids.
     for at in (0..70_000).map(|n| n * 67 % PAGE_LEN) {
         let touch = writer.touch(Write, Location::caller());
-        page.record(touch, [one(at)].into_iter());
+        page.record(touch, &PageMask::new(1 << one(at).0, |_| one(at).1));
         latest[at] = Some(touch);
         writer.tick();
     }

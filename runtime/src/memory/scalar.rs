@@ -69,6 +69,18 @@ pub(crate) struct Untyped {
 }
 
 impl Untyped {
+    /// `id` must be that of no other scalar.
+    pub(super) fn with_master(id: ObjectId, master: Master) -> Self {
+        Self { seats: Seats::all_at(&raw const NO_COPY), state: State::new(id, master).into() }
+    }
+
+    /// What a thread would read if nothing were loaded first. This is not an access.
+    pub(crate) fn peek(&self, memory: &WorkingMemory) -> Value {
+        let state = self.state();
+        let copy = memory.scalars.find(state.id).map(|(_, holding)| holding.index);
+        state.master.lock().as_ref().expect(ALIVE).peek(copy, memory.imports)
+    }
+
     #[inline]
     fn state(&self) -> &Arc<State> {
         self.state.get().expect("`Scalar::checked` has made the state")
@@ -81,7 +93,7 @@ impl Untyped {
     }
 
     fast_path! {
-        fn read_plain(&self) -> Option<u64> {
+        pub(super) fn read_plain(&self) -> Option<u64> {
             let stamp = Stamp::current();
             self.seated(stamp).read(stamp, false)
         }
@@ -90,7 +102,7 @@ impl Untyped {
     fast_path! {
         /// # Safety
         /// If the variable's type is plain, `word` is that of a value of the type.
-        unsafe fn write_plain(&self, word: MaybeUninit<u64>) -> bool {
+        pub(super) unsafe fn write_plain(&self, word: MaybeUninit<u64>) -> bool {
             let stamp = Stamp::current();
             // SAFETY: the caller's promise.
             unsafe { self.seated(stamp).write_plain(stamp, word) }
@@ -293,13 +305,6 @@ impl<T: Storable> Scalar<T> {
         &self.untyped
     }
 
-    /// What a thread would read if nothing were loaded first. This is not an access.
-    pub(crate) fn peek(&self, memory: &WorkingMemory) -> Value {
-        let state = self.state();
-        let copy = memory.scalars.find(state.id).map(|(_, holding)| holding.index);
-        state.master.lock().as_ref().expect(ALIVE).peek(copy, memory.imports)
-    }
-
     /// The value last assigned, by whichever thread.
     pub(crate) fn into_latest(self) -> Value {
         self.state().master.lock().as_ref().expect(ALIVE).latest()
@@ -309,15 +314,14 @@ impl<T: Storable> Scalar<T> {
     fn state(&self) -> &State {
         self.untyped.state.get_or_init(|| {
             let value = Value::new(self.initial.lock().take().expect("the state is made once"));
-            State::new(self.label, value)
+            State::new(ObjectId(unique_numbers(1)), Master::new(self.label, value))
         })
     }
 }
 
 impl State {
-    fn new(label: VariableLabel, value: Value) -> Arc<Self> {
-        let (id, kind) = (ObjectId(unique_numbers(1)), value.kind());
-        let master = Latch::new(Some(Master::new(label, value)));
+    fn new(id: ObjectId, master: Master) -> Arc<Self> {
+        let (kind, master) = (master.kind(), Latch::new(Some(master)));
         Arc::new(Self { id, kind, dropped: AtomicBool::new(false), master })
     }
 }

@@ -10,6 +10,7 @@ use workmem_detector::{AccessKind, History, ObjectId, StaleRead, VariableLabel, 
 
 use super::fast_copy::{FastCopy, Held, Shelf};
 use super::holdings::HoldingIndex;
+use super::value::Kind;
 use super::working::{ImportCount, Moment, Unit};
 use super::{Accessor, Movement, Ordinary, Outbox, Policy, Sighting, Value};
 
@@ -36,6 +37,8 @@ enum Source {
 
 pub(super) struct Master {
     label: VariableLabel,
+    /// Which element it is, if an array has been split into scalars.
+    index: Option<u16>,
     value: Value,
     version: Version,
     /// The version before, and when it was replaced. Only `Cache::Random` keeps it.
@@ -51,6 +54,7 @@ impl Master {
     pub(super) fn new(label: VariableLabel, value: Value) -> Self {
         Self {
             label,
+            index: None,
             value,
             version: Version::default(),
             previous: None,
@@ -59,6 +63,19 @@ impl Master {
             last_writer: None,
             copies: SmallVec::new(),
         }
+    }
+
+    /// Goes on from where an array's page left one of its elements.
+    pub(super) fn of_element(
+        (label, index): (VariableLabel, u16),
+        (value, version): (Value, Version),
+        history: History,
+    ) -> Self {
+        Self { index: Some(index), version, history, ..Self::new(label, value) }
+    }
+
+    pub(super) fn kind(&self) -> &'static Kind {
+        self.value.kind()
     }
 
     pub(super) fn add_copy(
@@ -115,7 +132,7 @@ impl Master {
         if by.may_arm && !self.raced {
             copy.held.arm(by.memory.stamp, false);
         }
-        by.memory.outbox.transfer(Movement::Use, &self.label, None, copy.version);
+        self.trace(Movement::Use, copy.version, &mut by.memory.outbox);
         copy.held.get().expect("a working copy is loaded before it is used")
     }
 
@@ -145,7 +162,8 @@ impl Master {
         if by.may_arm && !self.raced {
             copy.held.arm(by.memory.stamp, true);
         }
-        by.memory.outbox.transfer(Movement::Assign, &self.label, None, copy.version);
+        let version = copy.version;
+        self.trace(Movement::Assign, version, &mut by.memory.outbox);
     }
 
     /// What [`Self::read`] does, or [`Self::write`] if there is a word to assign, in the ordinary
@@ -204,7 +222,7 @@ impl Master {
         } else {
             outbox.discard(replaced);
         }
-        outbox.transfer(Movement::Store, &self.label, None, self.version);
+        self.trace(Movement::Store, self.version, outbox);
         true
     }
 
@@ -263,7 +281,12 @@ impl Master {
         copy.held.set(value, &mut by.memory.outbox);
         copy.version = version;
         copy.checked_at = by.memory.imports;
-        by.memory.outbox.transfer(Movement::Load, &self.label, None, version);
+        self.trace(Movement::Load, version, &mut by.memory.outbox);
+    }
+
+    #[inline(always)]
+    fn trace(&self, movement: Movement, version: Version, outbox: &mut Outbox) {
+        outbox.transfer(movement, &self.label, self.index.map(usize::from), version);
     }
 
     #[inline(always)]
@@ -283,8 +306,9 @@ impl Master {
         let copy = &self.copies[index.0];
         let stale = (second.kind == AccessKind::Read && !copy.dirty && copy.version < self.version)
             .then_some(StaleRead { seen: copy.version, master: self.version });
+        let (variable, index) = (self.label, self.index.map(usize::from));
         for first in earlier {
-            outbox.race(Sighting { variable: self.label, index: None, first, second, stale });
+            outbox.race(Sighting { variable, index, first, second, stale });
         }
     }
 

@@ -156,7 +156,7 @@ impl<T: Clone + Send + Sync + 'static> From<T> for Shared<T> {
 /// Shows the value as this thread has it. That is not an access, so it cannot race.
 impl<T: Clone + Send + Sync + fmt::Debug + 'static> fmt::Debug for Shared<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let value = edges::peek(|memory| self.0.peek(memory));
+        let value = edges::peek(|memory| self.0.checked().peek(memory));
         let mut fields = f.debug_struct("Shared");
         if let Some(name) = self.0.label().name {
             fields.field("name", &name);

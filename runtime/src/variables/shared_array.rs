@@ -81,14 +81,17 @@ impl<T: Clone + Send + Sync + 'static> SharedArray<T> {
     #[inline(never)]
     fn read(&self, index: usize, site: Site) -> T {
         self.check_bounds(index);
-        self.0.checked().checked_read(index, site).get::<T>().clone()
+        let checked = || self.0.checked().checked_read(index, site).get::<T>().clone();
+        self.0.try_get_scalar(index).unwrap_or_else(checked)
     }
 
     #[track_caller]
     #[inline(never)]
     fn assign(&self, index: usize, value: T, site: Site) {
         self.check_bounds(index);
-        self.0.checked().checked_write(index, Value::new(value), site);
+        if !self.0.try_set_scalar(index, &value) {
+            self.0.checked().checked_write(index, Value::new(value), site);
+        }
     }
 
     #[track_caller]

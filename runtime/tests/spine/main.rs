@@ -4,6 +4,7 @@ mod arrays;
 mod oracle;
 mod policies;
 mod sather_programs;
+mod split_arrays;
 mod support;
 mod traps;
 mod value_types;

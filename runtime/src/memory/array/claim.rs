@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 use workmem_detector::AccessKind::{self, Read, Write};
-use workmem_detector::{ElementMask, Epoch, Touch, set_bits};
+use workmem_detector::{ElementMask, Epoch, PageMask, Touch, set_bits};
 
 use super::lanes::Lane;
 use super::window::{Permit, WindowRef};
@@ -88,6 +88,13 @@ impl Claim {
         self.was_brief && self.is_of_one_element()
     }
 
+    /// Whether it has touched no more than so many elements.
+    #[inline]
+    pub(super) fn has_at_most(&self, elements: u32) -> bool {
+        let counts = set_bits(self.touched_lines()).map(|n| self.window.touched(n).count_ones());
+        counts.sum::<u32>() <= elements
+    }
+
     #[inline]
     fn is_of_one_element(&self) -> bool {
         let lines = self.touched_lines();
@@ -150,6 +157,17 @@ impl Group<'_> {
         match self.number.checked_sub(1) {
             None => self.later.iter().fold(all, |rest, lane| rest & !lane.elements.get(line)),
             Some(at) => all & self.later[at].elements.get(line),
+        }
+    }
+
+    #[inline]
+    pub(super) fn all(self) -> PageMask {
+        let (window, lines) = (&*self.window, self.window.lanes[self.touch.kind as usize].lines());
+        // The usual cases get loops of their own.
+        match (self.touch.kind, self.later) {
+            (Read, []) => PageMask::new(lines, |line| window.only_read(line)),
+            (Write, []) => PageMask::new(lines, |line| window.written(line)),
+            _ => PageMask::new(lines, |line| self.elements(line)),
         }
     }
 

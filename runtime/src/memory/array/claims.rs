@@ -16,7 +16,7 @@
 use smallvec::SmallVec;
 use workmem_detector::AccessKind::{self, Read, Write};
 use workmem_detector::{
-    ElementMask, LINE_LEN, PageHistory, ThreadClock, Touch, VectorClock, set_bits,
+    ElementMask, History, LINE_LEN, PageHistory, ThreadClock, Touch, VectorClock, set_bits,
 };
 
 use super::claim::Claim;
@@ -84,6 +84,10 @@ impl Claims {
     #[inline]
     pub(super) fn has_raced(&self, offset: usize) -> bool {
         self.raced.as_ref().is_some_and(|raced| raced.has(offset))
+    }
+
+    pub(super) fn history_of(&self, offset: usize) -> History {
+        self.history.of_element(offset)
     }
 
     pub(super) fn open(&mut self, me: Tenant, clock: &mut ThreadClock) {
@@ -181,7 +185,7 @@ impl Claims {
         claim.revoke(Read);
         claim.revoke(Write);
         for kind in [Read, Write] {
-            claim.groups(kind).for_each(|group| self.history.record(group.touch, group.by_line()));
+            claim.groups(kind).for_each(|group| self.history.record(group.touch, &group.all()));
         }
     }
 

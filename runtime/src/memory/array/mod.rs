@@ -2,18 +2,21 @@
 //!
 //! [`page`] moves the values and [`claims`] finds the races, both under a page's lock. They open a
 //! [`window`], through which a thread makes most of its accesses without it.
+//!
+//! That pays off only if threads use many elements between synchronizations. A small array of which
+//! they keep using one or two, as under a lock for each, is [`split`] into scalars.
 
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use workmem_detector::{ObjectId, PAGE_LEN, Site, VariableLabel};
 
 use super::seats::Seats;
 use super::value::{self, Kind, Storable};
-use super::{Accessor, Stamp, Value, Variable, WorkingMemory};
+use super::{Accessor, Stamp, UntypedScalar, Value, Variable, WorkingMemory};
 
 mod arena;
 mod claim;
@@ -22,11 +25,13 @@ mod lanes;
 mod masks;
 mod page;
 mod page_copy;
+mod split;
 mod state;
 mod window;
 mod words;
 
 use arena::Part;
+use page::Page;
 pub(super) use state::ArrayHolding;
 use state::{PageAddress, State, View};
 use window::Window;
@@ -39,6 +44,8 @@ pub(crate) struct Untyped {
     len: usize,
     seats: Seats<Window, { Stamp::SEATS }>,
     state: Arc<State>,
+    /// Set under the lock of its only page, which is never accessed again.
+    scalars: OnceLock<Box<[UntypedScalar]>>,
 }
 
 impl Untyped {
@@ -82,6 +89,29 @@ impl Untyped {
         (address, self.seats.take(by.memory.stamp, view.windows.as_ptr()))
     }
 
+    /// The element, if the array has been split.
+    #[inline]
+    fn scalar(&self, index: usize) -> Option<&UntypedScalar> {
+        self.scalars.get()?.get(index)
+    }
+
+    /// Locks a page for an access, unless the array turns out to be split.
+    #[inline]
+    fn lock_whole<R>(
+        &self,
+        number: usize,
+        may_split: bool,
+        access: impl FnOnce(&mut Page) -> R,
+    ) -> Option<R> {
+        let unless_split = |page: &mut Page| {
+            if may_split && page.is_ready_to_split() {
+                self.scalars.get_or_init(|| split::into_scalars(&self.state, page));
+            }
+            self.scalars.get().is_none().then(|| access(page))
+        };
+        self.state.with_page(number, unless_split).expect(ALIVE)
+    }
+
     #[cold]
     fn add_holding(&self, by: &mut Accessor<'_>) -> View {
         by.memory.purge_if_grown();
@@ -97,15 +127,22 @@ impl Variable for Untyped {
     }
 
     fn read(&self, index: usize, by: &mut Accessor<'_>) -> Value {
+        if let Some(scalar) = self.scalar(index) {
+            return scalar.read(0, by);
+        }
         let (at, was_unseated) = self.locate(index, by);
         if was_unseated && let Some(word) = self.read_plain(index, by.site) {
             // SAFETY: only plain values take the fast path.
             return unsafe { Value::from_word(word, self.state.kind) };
         }
-        self.state.with_page(at.number, |page| page.read(at, index % PAGE_LEN, by)).expect(ALIVE)
+        self.lock_whole(at.number, by.may_arm, |page| page.read(at, index % PAGE_LEN, by))
+            .unwrap_or_else(|| self.read(index, by))
     }
 
     fn write(&self, index: usize, value: Value, by: &mut Accessor<'_>) {
+        if let Some(scalar) = self.scalar(index) {
+            return scalar.write(0, value, by);
+        }
         value.assert_kind(self.state.kind);
         let (at, was_unseated) = self.locate(index, by);
         let word = MaybeUninit::new(value.word());
@@ -113,8 +150,13 @@ impl Variable for Untyped {
         if was_unseated && unsafe { self.write_plain(index, word, by.site) } {
             return;
         }
-        let write = |page: &mut page::Page| page.write(at, index % PAGE_LEN, value, by);
-        self.state.with_page(at.number, write).expect(ALIVE);
+        let mut value = Some(value);
+        self.lock_whole(at.number, by.may_arm, |page| {
+            value.take().map(|value| page.write(at, index % PAGE_LEN, value, by))
+        });
+        if let Some(value) = value {
+            self.write(index, value, by);
+        }
     }
 }
 
@@ -152,10 +194,8 @@ impl<T: Storable> Array<T> {
         words: impl FnMut(Part, usize) -> Words,
     ) -> Self {
         let state = Arc::new(State::new(label, kind, len, words));
-        Self {
-            untyped: Untyped { len, seats: Seats::all_at(std::ptr::null()), state },
-            element: PhantomData,
-        }
+        let (seats, scalars) = (Seats::all_at(std::ptr::null()), OnceLock::new());
+        Self { untyped: Untyped { len, seats, state, scalars }, element: PhantomData }
     }
 
     #[inline]
@@ -186,6 +226,22 @@ impl<T: Storable> Array<T> {
         T::MAY_BE_PLAIN && unsafe { self.untyped.write_plain(index, value::bits_of(value), site) }
     }
 
+    /// [`Self::try_get`], for an array that has been split.
+    #[inline]
+    pub(crate) fn try_get_scalar(&self, index: usize) -> Option<T> {
+        let word = self.untyped.scalar(index)?.read_plain()?;
+        // SAFETY: the stamp showed that the word is plain, and this array holds only `T`s.
+        Some(unsafe { value::from_bits(word) })
+    }
+
+    /// [`Self::try_set`], for an array that has been split.
+    #[inline]
+    pub(crate) fn try_set_scalar(&self, index: usize, value: &T) -> bool {
+        let Some(scalar) = self.untyped.scalar(index) else { return false };
+        // SAFETY: the word is that of a `T`.
+        unsafe { scalar.write_plain(value::bits_of(value)) }
+    }
+
     /// The way in when the fast path declines.
     #[inline]
     pub(crate) fn checked(&self) -> &Untyped {
@@ -198,7 +254,10 @@ impl<T: Storable> Array<T> {
         let view = memory.arrays.find(state.id).map(|(_, holding)| holding.view());
         // SAFETY: ids are never reused, so the view is one of this array's, which is borrowed.
         let window = view.map(|view| unsafe { state.address(view, number) }.window);
-        let peek = |page: &mut page::Page| page.peek(window, index % PAGE_LEN, memory.imports);
+        let peek = |page: &mut Page| match self.untyped.scalar(index) {
+            Some(scalar) => scalar.peek(memory),
+            None => page.peek(window, index % PAGE_LEN, memory.imports),
+        };
         state.with_page(number, peek).expect(ALIVE)
     }
 }

@@ -7,10 +7,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use workmem_detector::AccessKind::{self, Read, Write};
-use workmem_detector::{ElementMask, LINE_LEN, StaleRead, ThreadClock, Version, set_bits};
+use workmem_detector::{ElementMask, History, LINE_LEN, StaleRead, ThreadClock, Version, set_bits};
 
 use super::claims::{Claims, Tenant};
 use super::page_copy::PageCopy;
+use super::split::Habit;
 use super::state::PageAddress;
 use super::window::WindowRef;
 use super::words::Words;
@@ -30,6 +31,7 @@ pub(super) struct Page {
     idle: SmallVec<[Idle; 2]>,
     /// Who last assigned each element, since it raced.
     last_writers: FxHashMap<usize, Tenant>,
+    habit: Option<Habit>,
 }
 
 /// Its elements are all on one of `lines`, at one of `columns`.
@@ -56,7 +58,7 @@ fn tenant_of(window: WindowRef) -> Option<Tenant> {
 }
 
 impl Page {
-    pub(super) fn new(master: Words) -> Self {
+    pub(super) fn new(master: Words, habit: Option<Habit>) -> Self {
         Self {
             claims: Claims::new(master.len().div_ceil(LINE_LEN)),
             master,
@@ -64,6 +66,7 @@ impl Page {
             copies: Vec::new(),
             idle: SmallVec::new(),
             last_writers: FxHashMap::default(),
+            habit,
         }
     }
 
@@ -141,6 +144,9 @@ impl Page {
         }
         self.claims.close(me, clock, &mut clashes);
         at.report(clashes, None, out);
+        if let Some(habit) = &mut self.habit {
+            habit.note(self.claims.of(me));
+        }
         let lines = copy.held_lines(self.claims.of(me));
         let columns = columns(lines, |line| copy.held(line));
         if self.idle.len() == IDLE_COPIES {
@@ -231,6 +237,21 @@ impl Page {
             dirty.or_else(|| copy.stale_value(offset).filter(|_| current).map(|stale| stale.0))
         });
         own.unwrap_or_else(|| self.master.get(offset))
+    }
+
+    /// Whether scalars would be faster, and the master copy and the history have all there is.
+    #[inline]
+    pub(super) fn is_ready_to_split(&self) -> bool {
+        self.habit.as_ref().is_some_and(Habit::favors_scalars)
+            && !self.claims.any_raced()
+            && self.claims.open_ones().next().is_none()
+            && self.copies.iter().all(|copy| copy.dirty_lines == 0)
+    }
+
+    /// Each element's master copy, and the accesses to it of the claims that have closed.
+    pub(super) fn elements(&self) -> impl Iterator<Item = ((Value, Version), History)> {
+        let element = |at| ((self.master.get(at), self.version), self.claims.history_of(at));
+        (0..self.master.len()).map(element)
     }
 
     #[inline]

@@ -12,6 +12,7 @@ use workmem_detector::{Epoch, ObjectId, PAGE_LEN, StaleRead, ThreadClock, Variab
 use super::arena::{self, Arena, Part};
 use super::claims::Clash;
 use super::page::Page;
+use super::split::Habit;
 use super::window::{MAX_RIVALS, Window, WindowRef};
 use super::words::Words;
 use crate::identity::unique_numbers;
@@ -71,7 +72,10 @@ impl State {
     ) -> Self {
         let lens = (0..len).step_by(PAGE_LEN).map(|start| PAGE_LEN.min(len - start));
         let mut arena = Arena::new(len.div_ceil(PAGE_LEN), len.min(PAGE_LEN));
-        let page = |len| Page::new(words(arena.take().expect("each page has a part"), len));
+        // Splitting an array of boxes would keep the values in its page from being dropped.
+        let habit = || Habit::for_array(len).filter(|_| !kind.is_boxed());
+        let page =
+            |len| Page::new(words(arena.take().expect("each page has a part"), len), habit());
         Self {
             pages: lens.map(page).map(|page| Latch::new(Some(Box::new(page)))).collect(),
             id: ObjectId(unique_numbers(len.max(1) as u64)),

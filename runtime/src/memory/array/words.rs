@@ -75,28 +75,13 @@ impl Words {
         outbox: &mut Outbox,
     ) -> usize {
         assert!(std::ptr::eq(self.kind, source.kind), "the words of an array have one kind");
-        let (boxed, mut count) = (self.kind.is_boxed(), 0);
         let (to, from) = (&self.words[..], &source.words[..self.words.len()]);
-        for (line, elements) in moved {
-            let start = line * LINE_LEN;
-            if elements == ElementMask::MAX && !boxed {
-                let pairs = to[start..][..LINE_LEN].iter().zip(&from[start..][..LINE_LEN]);
-                pairs.for_each(|(to, from)| to.store(from.load(Relaxed), Relaxed));
-                count += LINE_LEN;
-                continue;
-            }
-            for offset in set_bits(elements).map(|offset| start + offset) {
-                let word = from[offset].load(Relaxed);
-                if boxed {
-                    from[offset].store(0, Relaxed);
-                    self.replace(offset, word, outbox);
-                } else {
-                    store_cold(&to[offset], word);
-                }
-                count += 1;
-            }
+        if !self.kind.is_boxed() {
+            return copy_plain(to, from, moved);
         }
-        count
+        let offsets =
+            moved.flat_map(|(line, bits)| set_bits(bits).map(move |n| line * LINE_LEN + n));
+        offsets.map(|offset| self.replace(offset, from[offset].swap(0, Relaxed), outbox)).count()
     }
 
     /// `word` must be zero, or own a value of this kind. The caller must have `&mut self`.
@@ -121,6 +106,29 @@ impl Drop for Words {
             drop(values.collect::<Vec<_>>());
         }
     }
+}
+
+#[inline(never)]
+fn copy_plain(
+    to: &[AtomicU64],
+    from: &[AtomicU64],
+    moved: impl Iterator<Item = (usize, ElementMask)>,
+) -> usize {
+    let (from, mut count) = (&from[..to.len()], 0);
+    for (line, elements) in moved {
+        let start = line * LINE_LEN;
+        if elements == ElementMask::MAX {
+            let pairs = to[start..][..LINE_LEN].iter().zip(&from[start..][..LINE_LEN]);
+            pairs.for_each(|(to, from)| to.store(from.load(Relaxed), Relaxed));
+            count += LINE_LEN;
+            continue;
+        }
+        for offset in set_bits(elements).map(|offset| start + offset) {
+            store_cold(&to[offset], from[offset].load(Relaxed));
+            count += 1;
+        }
+    }
+    count
 }
 
 /// Stores a word that is unlikely to be in the cache. By itself such a store would hold up every

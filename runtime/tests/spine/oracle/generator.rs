@@ -45,12 +45,14 @@ impl Mix {
         }
         let mut places = Vec::new();
         for _ in 0..rng.usize(1..4) {
-            let plain_array = rng.u8(..3) == 0;
-            let variable =
-                if plain_array { Variable::PlainArray } else { rng.choice(Variable::ALL).unwrap() };
-            let indices = if variable.is_array() { &EDGES[..] } else { &[0] };
-            let chosen = rng.choose_multiple(indices.iter(), 4);
-            places.extend(chosen.into_iter().map(|&index| Place { variable, index }));
+            let variable = match rng.u8(..9) {
+                0..3 => Variable::PlainArray,
+                3 => Variable::SmallArray,
+                _ => rng.choice(Variable::ALL).unwrap(),
+            };
+            let indices = EDGES.into_iter().filter(|&index| index < variable.elements());
+            let chosen = rng.choose_multiple(indices, 4);
+            places.extend(chosen.into_iter().map(|index| Place { variable, index }));
         }
         let racing = rng.usize(..3);
         let may_race = rng.choose_multiple(places.iter().copied(), racing);
@@ -61,7 +63,7 @@ impl Mix {
         let rng = &mut self.rng;
         let mut first = self.places[rng.usize(..self.places.len())];
         let (mut stride, mut count) = (1, 1);
-        if first.variable.is_array() && rng.bool() {
+        if first.variable.elements() > 1 && rng.bool() {
             stride = rng.choice([1, 1, 2, 64, 4096]).unwrap();
             count = rng.choice([2, 3, 5, 64, 130]).unwrap();
             first.index -= stride * rng.usize(..count).min(first.index / stride);

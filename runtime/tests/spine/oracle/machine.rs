@@ -9,8 +9,10 @@ use workmem::sync::{Mutex, RwLock, mpsc};
 use workmem::thread::{Builder, JoinHandle};
 use workmem::{Shared, SharedArray};
 
-use super::program::{ARRAY_LEN, OBJECTS, Op, Place, Step, Thread, Variable, value_written};
-use crate::support::PATIENCE;
+use super::program::{
+    ARRAY_LEN, OBJECTS, Op, Place, SMALL_ARRAY_LEN, Step, Thread, Variable, value_written,
+};
+use crate::support::{PATIENCE, USES_TO_SPLIT, use_singly};
 
 struct Machine {
     steps: Vec<Step>,
@@ -45,6 +47,8 @@ pub fn run(steps: &[Step]) -> Vec<u64> {
         next: Default::default(),
         wakers: (0..threads).map(|_| Default::default()).collect(),
     });
+    // So that it is split somewhere in the middle of the program.
+    use_singly(&machine.variables.small_array, USES_TO_SPLIT - steps.len() % 6);
     machine.play(0);
     machine.wait_for_turn(0, steps.len());
     std::mem::take(&mut machine.reads.lock().unwrap())
@@ -123,6 +127,7 @@ struct Variables {
     cell: SharedCell,
     plain_array: SharedArray<u64>,
     boxed_array: SharedArray<Box<u64>>,
+    small_array: SharedArray<u64>,
 }
 
 struct SharedCell(UnsafeCell<u64>);
@@ -140,6 +145,7 @@ impl Variables {
             cell: SharedCell(UnsafeCell::new(0)),
             plain_array: SharedArray::named(Variable::PlainArray.name(), ARRAY_LEN, 0),
             boxed_array: SharedArray::named(Variable::BoxedArray.name(), ARRAY_LEN, Box::new(0)),
+            small_array: SharedArray::named(Variable::SmallArray.name(), SMALL_ARRAY_LEN, 0),
         }
     }
 
@@ -171,6 +177,7 @@ impl Variables {
             Variable::Cell => self.cell.0.with(|value| unsafe { *value }),
             Variable::PlainArray => self.plain_array.get(index),
             Variable::BoxedArray => *self.boxed_array.get(index),
+            Variable::SmallArray => self.small_array.get(index),
         }
     }
 
@@ -186,6 +193,7 @@ impl Variables {
             Variable::Cell => self.cell.0.with_mut(|old| unsafe { *old = value }),
             Variable::PlainArray => self.plain_array.set(index, value),
             Variable::BoxedArray => self.boxed_array.set(index, Box::new(value)),
+            Variable::SmallArray => self.small_array.set(index, value),
         }
     }
 }

@@ -9,6 +9,8 @@ pub type Thread = usize;
 pub const OBJECTS: usize = 2;
 /// Two pages and a bit.
 pub const ARRAY_LEN: usize = 2 * 4096 + 70;
+/// Short enough to be split into scalars.
+pub const SMALL_ARRAY_LEN: usize = 4;
 /// How many source lines the machine has for each kind of access.
 pub const SITES: usize = 3;
 
@@ -21,10 +23,11 @@ pub enum Variable {
     Cell,
     PlainArray,
     BoxedArray,
+    SmallArray,
 }
 
 impl Variable {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Plain,
         Self::OtherPlain,
         Self::Boxed,
@@ -32,11 +35,20 @@ impl Variable {
         Self::Cell,
         Self::PlainArray,
         Self::BoxedArray,
+        Self::SmallArray,
     ];
 
     pub fn name(self) -> &'static str {
-        ["plain", "other plain", "boxed", "pair", "cell", "plain array", "boxed array"]
-            [self as usize]
+        [
+            "plain",
+            "other plain",
+            "boxed",
+            "pair",
+            "cell",
+            "plain array",
+            "boxed array",
+            "small array",
+        ][self as usize]
     }
 
     /// A cell has no name of its own.
@@ -44,8 +56,12 @@ impl Variable {
         Self::ALL.into_iter().find(|variable| variable.name() == name).unwrap_or(Self::Cell)
     }
 
-    pub fn is_array(self) -> bool {
-        matches!(self, Self::PlainArray | Self::BoxedArray)
+    pub fn elements(self) -> usize {
+        match self {
+            Self::PlainArray | Self::BoxedArray => ARRAY_LEN,
+            Self::SmallArray => SMALL_ARRAY_LEN,
+            _ => 1,
+        }
     }
 }
 
@@ -68,7 +84,9 @@ pub struct Sweep {
 
 impl Sweep {
     pub fn places(self) -> impl Iterator<Item = Place> {
-        let indices = (self.first.index..ARRAY_LEN).step_by(self.stride).take(self.count);
+        let indices = (self.first.index..self.first.variable.elements())
+            .step_by(self.stride)
+            .take(self.count);
         indices.map(move |index| Place { index, ..self.first })
     }
 }
