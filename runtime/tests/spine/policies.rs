@@ -1,10 +1,11 @@
 //! What a thread sees under each cache policy, in scalars and in arrays, plain and boxed.
 
 use std::collections::BTreeSet;
+use std::time::Instant;
 
-use workmem::{Cache, Config, Shared, SharedArray, export, import, par};
+use workmem::{Cache, Config, Shared, SharedArray, export, import, par, thread};
 
-use crate::support::{POLICIES, Turns, assert_clean, check_under, racy};
+use crate::support::{PATIENCE, POLICIES, Turns, assert_clean, check_under, racy};
 
 enum Number {
     Plain(Shared<u32>),
@@ -39,6 +40,24 @@ impl Number {
             Self::PlainElement(x) => x.set(70, value),
             Self::BoxedElement(x) => x.set(70, Box::new(value)),
         }
+    }
+
+    /// Whether `Debug` shows `value`, which must not be 0.
+    fn shows(&self, value: u32) -> bool {
+        let shown = match self {
+            Self::Plain(x) => format!("{x:?}"),
+            Self::Boxed(x) => format!("{x:?}"),
+            Self::PlainElement(x) => format!("{x:?}"),
+            Self::BoxedElement(x) => format!("{x:?}"),
+        };
+        shown.contains(&value.to_string())
+    }
+
+    /// Reads until the value is `awaited`, or for so long that the loop would never have ended.
+    fn spin_until(&self, awaited: u32) -> bool {
+        let start = Instant::now();
+        while self.get() != awaited && start.elapsed() < PATIENCE {}
+        self.get() == awaited
     }
 }
 
@@ -180,11 +199,58 @@ fn a_spin_loop_ends_even_if_the_writer_never_exports() {
                     turns.take(3, || ());
                 });
                 turns.take(0, || x.get());
-                turns.take(2, || while x.get() == 0 {});
+                turns.take(2, || assert!(x.spin_until(1)));
             });
         });
         assert_eq!(racy(&report), ["x"]);
         assert!(report.to_string().contains("never end"), "{report}");
+    }
+}
+
+#[test]
+fn a_spin_loop_ends_after_a_racing_write_of_its_own_or_the_end_of_another_reader() {
+    let cases = [false, true].map(|reader| Number::of_each_kind().map(|x| (x, reader)));
+    for (x, has_other_reader) in cases.into_iter().flatten() {
+        let turns = Turns::default();
+        let report = check_under(Cache::Lazy, || {
+            par(|p| {
+                p.fork(|| {
+                    turns.take(0, || x.get());
+                    turns.take(2, || x.set(2));
+                    turns.take(4, || ());
+                });
+                turns.take(1, || x.set(1));
+                turns.take(3, || {
+                    if has_other_reader {
+                        thread::scope(|scope| _ = scope.spawn(|| x.get()).join());
+                    }
+                    assert!(x.spin_until(2));
+                });
+            });
+        });
+        assert!(report.to_string().contains("never end"), "{report}");
+    }
+}
+
+#[test]
+fn debug_shows_what_the_thread_has_and_is_no_access() {
+    for x in Number::of_each_kind() {
+        let turns = Turns::default();
+        assert_clean(&check_under(Cache::Lazy, || {
+            x.set(11);
+            assert!(x.shows(11));
+            import();
+            assert!(x.shows(11));
+            par(|p| {
+                p.fork(|| {
+                    turns.take(0, || {
+                        x.set(22);
+                        export();
+                    });
+                });
+                turns.take(1, || assert!(x.shows(22)));
+            });
+        }));
     }
 }
 
