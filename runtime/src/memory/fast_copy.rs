@@ -16,7 +16,7 @@ use super::{Latch, Outbox, Stamp, Value, value};
 /// Only its thread arms it or changes its value. Any thread may disarm it.
 ///
 /// Each method that takes a stamp must be given the current thread's, and declines unless the copy
-/// is armed with it. Two fill a cache line, and both are made for the same thread.
+/// is armed with it. Two fit in a cache line.
 #[repr(align(32))]
 pub(super) struct FastCopy {
     read_stamp: AtomicU64,

@@ -10,6 +10,7 @@
 
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
+use std::ops::ControlFlow::{Break, Continue};
 use std::sync::{Arc, OnceLock};
 
 use workmem_detector::{ObjectId, PAGE_LEN, Site, VariableLabel};
@@ -32,6 +33,7 @@ mod words;
 
 use arena::Part;
 use page::Page;
+use split::Due;
 pub(super) use state::ArrayHolding;
 use state::{PageAddress, State, View};
 use window::Window;
@@ -99,17 +101,24 @@ impl Untyped {
     #[inline]
     fn lock_whole<R>(
         &self,
-        number: usize,
+        at: PageAddress<'_>,
         may_split: bool,
-        access: impl FnOnce(&mut Page) -> R,
+        mut access: impl FnMut(&mut Page) -> R,
     ) -> Option<R> {
-        let unless_split = |page: &mut Page| {
-            if may_split && page.is_ready_to_split() {
-                self.scalars.get_or_init(|| split::into_scalars(&self.state, page));
+        let mut attempt = |page: &mut Page| {
+            match if may_split { page.split_due(at.window) } else { Due::No } {
+                Due::No => {}
+                Due::Soon => return Continue(()),
+                Due::Now => _ = self.scalars.get_or_init(|| split::into_scalars(&self.state, page)),
             }
-            self.scalars.get().is_none().then(|| access(page))
+            Break(self.scalars.get().is_none().then(|| access(page)))
         };
-        self.state.with_page(number, unless_split).expect(ALIVE)
+        loop {
+            match self.state.with_page(at.number, &mut attempt).expect(ALIVE) {
+                Break(result) => return result,
+                Continue(()) => std::thread::yield_now(),
+            }
+        }
     }
 
     #[cold]
@@ -135,7 +144,7 @@ impl Variable for Untyped {
             // SAFETY: only plain values take the fast path.
             return unsafe { Value::from_word(word, self.state.kind) };
         }
-        self.lock_whole(at.number, by.may_arm, |page| page.read(at, index % PAGE_LEN, by))
+        self.lock_whole(at, by.may_arm, |page| page.read(at, index % PAGE_LEN, by))
             .unwrap_or_else(|| self.read(index, by))
     }
 
@@ -151,7 +160,7 @@ impl Variable for Untyped {
             return;
         }
         let mut value = Some(value);
-        self.lock_whole(at.number, by.may_arm, |page| {
+        self.lock_whole(at, by.may_arm, |page| {
             value.take().map(|value| page.write(at, index % PAGE_LEN, value, by))
         });
         if let Some(value) = value {

@@ -11,7 +11,7 @@ use workmem_detector::{ElementMask, History, LINE_LEN, StaleRead, ThreadClock, V
 
 use super::claims::{Claims, Tenant};
 use super::page_copy::PageCopy;
-use super::split::Habit;
+use super::split::{Due, Habit};
 use super::state::PageAddress;
 use super::window::WindowRef;
 use super::words::Words;
@@ -239,13 +239,24 @@ impl Page {
         own.unwrap_or_else(|| self.master.get(offset))
     }
 
-    /// Whether scalars would be faster, and the master copy and the history have all there is.
+    /// A split is due if scalars would be faster, once the master copy and the history have all
+    /// there is. The asker, whose `window` this is, is never told to wait for itself.
     #[inline]
-    pub(super) fn is_ready_to_split(&self) -> bool {
-        self.habit.as_ref().is_some_and(Habit::favors_scalars)
-            && !self.claims.any_raced()
-            && self.claims.open_ones().next().is_none()
-            && self.copies.iter().all(|copy| copy.dirty_lines == 0)
+    pub(super) fn split_due(&mut self, window: WindowRef) -> Due {
+        let Some(habit) = self.habit.as_mut().filter(|habit| habit.favors_scalars()) else {
+            return Due::No;
+        };
+        let is_busy =
+            |user: Tenant| self.claims.of(user).is_open || self.copies[user.0].dirty_lines != 0;
+        if self.claims.any_raced() || tenant_of(window).is_some_and(is_busy) {
+            Due::No
+        } else if !(0..self.copies.len()).map(Tenant).any(is_busy) {
+            Due::Now
+        } else if habit.keeps_waiting() {
+            Due::Soon
+        } else {
+            Due::No
+        }
     }
 
     /// Each element's master copy, and the accesses to it of the claims that have closed.
