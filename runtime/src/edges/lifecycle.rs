@@ -108,6 +108,9 @@ impl LogicalThread {
         self.context().enter(|| {
             if let Some(start) = start {
                 SyncClock::new().import(start);
+            } else if scheduler::is_exploring() {
+                // It may have armed copies while live, and the search must see every access.
+                self.context().state.borrow_mut().memory.renew_stamp();
             }
             f()
         })

@@ -13,6 +13,12 @@ fn once() -> Config {
     Config::new().schedules(1)
 }
 
+async fn pause() {
+    let mut waits = true;
+    std::future::poll_fn(|_| if mem::take(&mut waits) { Poll::Pending } else { Poll::Ready(()) })
+        .await;
+}
+
 #[test]
 fn variables_go_through_nested_runs_of_both_kinds() {
     let (text, cells) = (Shared::new(String::new()), SharedArray::new(70, 0u8));
@@ -67,12 +73,7 @@ fn a_future_keeps_its_unexported_writes_from_mode_to_mode() {
         for round in 0..3 {
             scalar.update(|n| *n += 1);
             cells.set(round, scalar.get().to_string());
-            let mut waits = true;
-            let pause = |_: &mut Context<'_>| match mem::take(&mut waits) {
-                true => Poll::Pending,
-                false => Poll::Ready(()),
-            };
-            std::future::poll_fn(pause).await;
+            pause().await;
         }
     };
     let mut made = None;
@@ -86,6 +87,31 @@ fn a_future_keeps_its_unexported_writes_from_mode_to_mode() {
     let Poll::Ready(done) = poll() else { panic!("it pauses three times") };
     done.take();
     assert_eq!([0, 1, 2].map(|at| cells.get(at)), ["1", "2", "3"]);
+}
+
+#[test]
+fn a_future_that_began_live_lets_other_explored_threads_run() {
+    let (scalar, spins, seen) = (Shared::new(0), Count::new(), Count::new());
+    let work = async {
+        scalar.get();
+        pause().await;
+        spins.add();
+        (0..10_000).any(|_| scalar.get() + seen.get() > 0)
+    };
+    let future = std::sync::Mutex::new(Box::pin(task::wrap_future(work)));
+    let poll = || future.lock().unwrap().as_mut().poll(&mut Context::from_waker(Waker::noop()));
+    assert!(poll().is_pending());
+    assert_clean(&once().explore(|| {
+        par(|p| {
+            p.fork(|| {
+                while spins.get() == 0 {
+                    thread::yield_now();
+                }
+                seen.add();
+            });
+            assert_eq!(poll().map(|done| done.take()), Poll::Ready(true));
+        });
+    }));
 }
 
 #[test]
