@@ -1,5 +1,6 @@
 //! Exploration: which outcomes it reaches, what it finds, and how it ends.
 
+mod arrays;
 mod axioms;
 mod deadlocks;
 mod endings;

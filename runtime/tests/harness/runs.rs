@@ -3,6 +3,7 @@
 use std::sync::Barrier;
 use std::thread;
 
+use workmem::sync::Mutex;
 use workmem::{Report, Shared, export, import, par};
 
 use crate::child::race_on;
@@ -39,7 +40,7 @@ fn a_race_fails_only_its_own_run() {
 fn another_runs_explicit_operations_hide_no_race() {
     let [exported, relayed] = [Barrier::new(2), Barrier::new(2)];
     let racy = || {
-        let (x, lock) = (Shared::named("x", 0), workmem::sync::Mutex::new(()));
+        let (x, lock) = (Shared::named("x", 0), Mutex::new(()));
         par(|p| {
             p.fork(|| {
                 x.set(1);
@@ -47,7 +48,7 @@ fn another_runs_explicit_operations_hide_no_race() {
                 exported.wait();
             });
             relayed.wait();
-            drop(workmem::sync::Mutex::new(()).lock());
+            drop(Mutex::new(()).lock());
             x.get();
         });
     };
@@ -59,6 +60,42 @@ fn another_runs_explicit_operations_hide_no_race() {
     };
     let [racy, relay] = side_by_side([&racy, &relay]);
     assert_eq!((raced(&racy), raced(&relay)), (vec!["x"], vec![]));
+}
+
+#[test]
+fn an_explicit_import_gets_what_an_exporter_learned_from_another_run() {
+    for has_used_the_lock in [false, true] {
+        let (x, lock) = (Shared::named("x", 0), Mutex::new(()));
+        let [ready, written, relayed] = [2; 3].map(Barrier::new);
+        let writer = || {
+            ready.wait();
+            x.set(1);
+            drop(lock.lock());
+            written.wait();
+        };
+        let relay = || {
+            if has_used_the_lock {
+                drop(lock.lock());
+            }
+            ready.wait();
+            written.wait();
+            drop(lock.lock());
+            relayed.wait();
+            relayed.wait();
+        };
+        let reader = || {
+            par(|p| {
+                p.fork(relay);
+                relayed.wait();
+                import();
+                x.get();
+                relayed.wait();
+            });
+        };
+        for report in side_by_side([&writer, &reader]) {
+            assert!(report.is_clean(), "{report}");
+        }
+    }
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Values that tear, volatile variables, and the specification's two examples.
 
 use std::collections::BTreeSet;
+use std::sync::mpsc;
 
 use workmem::java::{Double, Long, Monitor, Volatile};
 use workmem::{Cache, Config, Shared, par, parloop};
@@ -122,6 +123,29 @@ fn only_a_write_and_then_a_read_of_one_volatile_are_ordered() {
             in_turn(|| (x.set(1), first(&volatiles)).1, || _ = (second(&volatiles), x.get()));
         });
     }
+}
+
+#[test]
+fn locking_a_monitor_writes_back_and_orders_nothing() {
+    let mut seen = 0;
+    let report = Config::new().cache(Cache::Lazy).check(|| {
+        let (x, monitor) = (Shared::named("x", 0), Monitor::new());
+        let (locked, is_locked) = mpsc::channel();
+        par(|p| {
+            let (x, seen) = (&x, &mut seen);
+            let (read, has_read) = mpsc::channel::<()>();
+            p.fork(move || {
+                is_locked.recv().unwrap();
+                *seen = x.get();
+                drop(read);
+            });
+            x.set(1);
+            let _guard = monitor.lock();
+            locked.send(()).unwrap();
+            has_read.recv().unwrap_err();
+        });
+    });
+    assert_eq!((seen, raced(&report)), (1, vec!["x"]));
 }
 
 fn locked_if<T>(locks: bool, monitor: &Monitor, body: impl FnOnce() -> T) -> T {

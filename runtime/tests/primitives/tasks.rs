@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::task::{Context, Waker};
 
 use rayon::prelude::*;
+use workmem::sync::Mutex;
 use workmem::task::{self, Handoff, SyncPoint};
 use workmem::{Shared, SharedArray};
 
-use crate::verdict::{Clean, Racy, Slot, Verdict, edge, verdict};
+use crate::verdict::{Clean, Racy, Slot, Verdict, edge, in_turn, verdict};
 
 fn rayon_pool(threads: usize) -> rayon::ThreadPool {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap()
@@ -39,6 +40,21 @@ fn a_sync_point_orders_releases_before_acquires() {
     assert_eq!(edge(SyncPoint::new, SyncPoint::release, SyncPoint::acquire), Clean);
     assert_eq!(edge(SyncPoint::new, SyncPoint::release, SyncPoint::release), Racy);
     assert_eq!(edge(SyncPoint::new, SyncPoint::acquire, SyncPoint::acquire), Racy);
+}
+
+#[test]
+fn a_mutex_that_a_task_locked_and_another_thread_unlocks_keeps_its_order() {
+    let unlocked_by_a_stranger = verdict(|data| {
+        let lock = Mutex::new(());
+        in_turn(&[&|| _ = (data.set(1), lock.lock()), &|| {
+            let mut guard = None;
+            let _never_taken = task::wrap(|| guard = Some(lock.lock()))();
+            drop(guard);
+            drop(lock.lock());
+            data.get();
+        }]);
+    });
+    assert_eq!(unlocked_by_a_stranger, Clean);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod allocator;
 mod scenarios;
 
 use allocator::peak_growth;
+use workmem::{Shared, task};
 
 #[test]
 fn threads_joined_in_turn_leave_races_visible() {
@@ -37,6 +38,18 @@ fn assert_flat(scenario: fn(usize) -> usize) {
 fn dropped_variables_leave_nothing_behind() {
     assert_flat(scenarios::variables_made_and_dropped);
     assert_flat(scenarios::arrays_made_and_dropped);
+}
+
+#[test]
+fn the_copies_of_ended_tasks_are_reused() {
+    assert_flat(|size| {
+        // A run remembers its last 4,096 threads, for reports.
+        let (tasks, count) = (4096 + size, Shared::new(0));
+        let add = || task::wrap(|| count.update(|n| *n += 1))().take();
+        assert!(workmem::check(|| (0..tasks).for_each(|_| add())).is_clean());
+        assert_eq!(count.get(), tasks);
+        tasks
+    });
 }
 
 #[test]

@@ -274,3 +274,24 @@ fn a_random_first_read_may_give_the_value_from_before_an_unordered_export() {
     };
     assert_eq!(BTreeSet::from_iter((0..16).map(first_read)), BTreeSet::from([0, 1]));
 }
+
+#[test]
+fn a_random_copy_may_move_on_to_a_value_that_is_not_the_last() {
+    let two_reads = |seed| {
+        let (x, turns, mut seen) = (Shared::named("x", 0), Turns::default(), [0; 2]);
+        let report = Config::new().cache(Cache::Random).seed(seed).check(|| {
+            x.get();
+            par(|p| {
+                p.fork(|| {
+                    turns.take(0, || (1..=2).for_each(|value| (x.set(value), export()).0));
+                });
+                seen = turns.take(1, || [x.get(), x.get()]);
+            });
+        });
+        let lag = format!("version {}, when the master copy was at version 2", seen[0]);
+        assert_eq!(report.findings()[0].to_string().contains(&lag), seen[0] < 2, "{report}");
+        seen
+    };
+    let expected = [[0, 0], [0, 1], [0, 2], [1, 1], [1, 2], [2, 2]];
+    assert_eq!(BTreeSet::from_iter((0..100).map(two_reads)), BTreeSet::from(expected));
+}

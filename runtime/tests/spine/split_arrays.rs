@@ -55,6 +55,26 @@ fn an_access_from_before_the_split_races_with_one_after_it() {
     }
 }
 
+#[test]
+fn versions_go_on_from_before_the_split() {
+    let (array, turns) = (SharedArray::new(8, 0), Turns::default());
+    let write = |value| {
+        array.set(3, value);
+        synchronize();
+    };
+    let report = check_under(Cache::Lazy, || {
+        (1..=3).for_each(write);
+        use_singly(&array, 2 * USES_TO_SPLIT);
+        array.get(3);
+        par(|p| {
+            p.fork(|| turns.take(0, || write(4)));
+            assert_eq!(turns.take(1, || array.get(3)), 3);
+        });
+    });
+    let lag = "version 3, when the master copy was at version 4";
+    assert!(report.to_string().contains(lag), "{report}");
+}
+
 /// This is the only way in which a split shows, and so pins when it happens.
 #[test]
 fn a_split_drops_stale_values() {
