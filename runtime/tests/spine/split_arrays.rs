@@ -56,6 +56,17 @@ fn an_access_from_before_the_split_races_with_one_after_it() {
 }
 
 #[test]
+fn the_elements_of_two_split_arrays_stay_apart() {
+    assert_clean(&check_under(Cache::Lazy, || {
+        let arrays = [0, 0].map(|value| SharedArray::new(2, value));
+        arrays.iter().for_each(|array| use_singly(array, 2 * USES_TO_SPLIT));
+        (0..4).for_each(|n| arrays[n / 2].set(n % 2, n as u64 + 1));
+        let all = || [0, 1, 2, 3].map(|n| arrays[n / 2].get(n % 2));
+        par(|p| p.fork(|| assert_eq!(all(), [1, 2, 3, 4])));
+    }));
+}
+
+#[test]
 fn versions_go_on_from_before_the_split() {
     let (array, turns) = (SharedArray::new(8, 0), Turns::default());
     let write = |value| {
