@@ -4,6 +4,7 @@ use std::sync::Barrier;
 use std::thread;
 
 use workmem::sync::Mutex;
+use workmem::task::SyncPoint;
 use workmem::{Report, Shared, export, import, par};
 
 use crate::child::race_on;
@@ -64,22 +65,21 @@ fn another_runs_explicit_operations_hide_no_race() {
 
 #[test]
 fn an_explicit_import_gets_what_an_exporter_learned_from_another_run() {
-    for has_used_the_lock in [false, true] {
-        let (x, lock) = (Shared::named("x", 0), Mutex::new(()));
-        let [ready, written, relayed] = [2; 3].map(Barrier::new);
+    for both_runs_release in [false, true] {
+        let (x, point) = (Shared::named("x", 0), SyncPoint::new());
+        let [written, relayed] = [Barrier::new(2), Barrier::new(2)];
         let writer = || {
-            ready.wait();
             x.set(1);
-            drop(lock.lock());
+            point.release();
             written.wait();
         };
         let relay = || {
-            if has_used_the_lock {
-                drop(lock.lock());
-            }
-            ready.wait();
             written.wait();
-            drop(lock.lock());
+            if both_runs_release {
+                point.release();
+            }
+            point.acquire();
+            drop(Mutex::new(()).lock());
             relayed.wait();
             relayed.wait();
         };

@@ -5,7 +5,8 @@ use std::io;
 
 use tracing::Level;
 use workmem::sync::Mutex;
-use workmem::{Shared, SharedArray, par};
+use workmem::sync::atomic::{AtomicU8, Ordering};
+use workmem::{Cache, Config, Shared, SharedArray, par};
 
 use crate::child::{Output, in_child};
 use crate::recorder::{Event, Recorder, record};
@@ -61,6 +62,32 @@ fn trace_adds_each_movement_with_its_variable_and_version() {
     );
     let is_write = |event: &Event| (&event["variable"], &event["message"]) == ("array", "write");
     assert_eq!(fields(&events, is_write, ["thread", "index"]), ["thread-1 2"]);
+}
+
+#[test]
+fn trace_has_every_use_and_only_the_loads_that_are_needed() {
+    for cache in [Cache::Lazy, Cache::Eager] {
+        let events = record(Level::TRACE, || {
+            let i = Shared::named("i", 0);
+            assert!(
+                Config::new().cache(cache).check(|| (0..3).for_each(|_| _ = i.get())).is_clean()
+            );
+        });
+        assert_eq!(
+            fields(&events, |event| &event["variable"] == "i", ["message"]),
+            ["read", "load", "use", "use", "use"]
+        );
+    }
+}
+
+#[test]
+fn a_relaxed_operation_is_no_export_or_import() {
+    let events = |operations| {
+        let count = AtomicU8::new(0);
+        let body = || (0..operations).for_each(|_| _ = count.fetch_add(1, Ordering::Relaxed));
+        record(Level::DEBUG, || assert!(workmem::check(body).is_clean())).len()
+    };
+    assert_eq!(events(3), events(0));
 }
 
 #[test]

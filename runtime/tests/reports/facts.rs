@@ -18,22 +18,6 @@ fn a_stale_read_gives_both_versions() {
 }
 
 #[test]
-fn no_other_access_is_called_stale() {
-    type Use = fn(&Shared<u8>);
-    let (read, write): (Use, Use) = (|data| _ = data.get(), |data| data.set(2));
-    let read_and_export: Use = |data| (data.get(), workmem::export()).1;
-    // A write to an old copy, a read of the thread's own write, and a read of the last version.
-    for (before, after_it) in [(read_and_export, write), (write, read), (|_| (), read)] {
-        let report = Config::new().cache(Cache::Lazy).check(|| {
-            let data = Shared::named("data", 0);
-            let overwrite = || (workmem::import(), data.set(1), workmem::export());
-            after(|| before(&data), overwrite, || after_it(&data));
-        });
-        assert!(!report.is_clean() && !report.to_string().contains("stale value"), "{report}");
-    }
-}
-
-#[test]
 fn an_element_of_an_unnamed_array() {
     assert_snapshot!(only_finding(&check(|| {
         let cells = SharedArray::new(100, 0);
@@ -76,5 +60,21 @@ fn a_race_between_two_tests_says_so_and_counts_in_both() {
     });
     for report in reports {
         assert_says(&only_finding(&report), &["belong to different tests"]);
+    }
+}
+
+#[test]
+fn no_other_access_is_called_stale() {
+    type Use = fn(&Shared<u8>);
+    let (read, write): (Use, Use) = (|data| _ = data.get(), |data| data.set(2));
+    let read_and_export: Use = |data| (data.get(), workmem::export()).1;
+    // A write to an old copy, a read of the thread's own write, and a read of the last version.
+    for (before, after_it) in [(read_and_export, write), (write, read), (|_| (), read)] {
+        let report = Config::new().cache(Cache::Lazy).check(|| {
+            let data = Shared::named("data", 0);
+            let overwrite = || (workmem::import(), data.set(1), workmem::export());
+            after(|| before(&data), overwrite, || after_it(&data));
+        });
+        assert!(!report.is_clean() && !report.to_string().contains("stale value"), "{report}");
     }
 }

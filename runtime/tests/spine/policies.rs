@@ -196,10 +196,12 @@ fn a_spin_loop_ends_even_if_the_writer_never_exports() {
             par(|p| {
                 p.fork(|| {
                     turns.take(1, || x.set(1));
-                    turns.take(3, || ());
+                    turns.take(3, || x.set(2));
+                    turns.take(5, || ());
                 });
                 turns.take(0, || x.get());
                 turns.take(2, || assert!(x.spin_until(1)));
+                turns.take(4, || assert_eq!(x.get(), 1, "one stale read is not a loop"));
             });
         });
         assert_eq!(racy(&report), ["x"]);
