@@ -65,21 +65,22 @@ fn another_runs_explicit_operations_hide_no_race() {
 
 #[test]
 fn an_explicit_import_gets_what_an_exporter_learned_from_another_run() {
-    for both_runs_release in [false, true] {
+    for (releases_before, releases_after) in [(false, false), (true, false), (false, true)] {
         let (x, point) = (Shared::named("x", 0), SyncPoint::new());
-        let [written, relayed] = [Barrier::new(2), Barrier::new(2)];
+        let [ready, written, relayed] = [(); 3].map(|()| Barrier::new(2));
         let writer = || {
+            ready.wait();
             x.set(1);
             point.release();
             written.wait();
         };
         let relay = || {
+            releases_before.then(|| point.release());
+            ready.wait();
             written.wait();
-            if both_runs_release {
-                point.release();
-            }
+            releases_after.then(|| point.release());
             point.acquire();
-            drop(Mutex::new(()).lock());
+            SyncPoint::new().release();
             relayed.wait();
             relayed.wait();
         };
