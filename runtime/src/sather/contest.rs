@@ -12,7 +12,7 @@
 
 use std::mem;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use smallvec::SmallVec;
 use workmem_detector::{Hold, Site};
@@ -20,6 +20,7 @@ use workmem_detector::{Hold, Site};
 use super::latch_order::LatchOrder;
 use super::ledger::{Bell, Bells, Ledger, Ringing, Terms, Verdict};
 use super::lockable::{Grant, Lockable, Queued, ring};
+use super::reservation::{Patience, Reservation};
 use crate::edges;
 use crate::scheduler::{self, Deadline, Effect, Holders, Wait};
 
@@ -166,26 +167,24 @@ impl<'a> Contest<'a, '_> {
         let obstacle = self.open.iter().find_map(|&branch| prospects[branch].obstacle);
         let bell =
             Arc::new(Bell::at(obstacle.unwrap_or(site), Ringing { has_rung: false, blockers }));
+        let reserve = |prospect: &Prospect| {
+            (reserve_until.is_some() && prospect.passed_over)
+                .then(|| Reservation::but_for(prospect.blockers.clone()))
+        };
+        let reservations: SmallVec<[_; 2]> = prospects.iter().map(reserve).collect();
         self.unlatch(|ledger, requests| {
-            let mut lapsed = false;
+            let mut eased = false;
             for &Request { terms, .. } in requests {
                 let mut wanting = requests.iter().filter(|other| other.terms == terms);
-                let passed_over = wanting.find_map(|other| {
-                    Some(&prospects[other.branch]).filter(|prospect| prospect.passed_over)
-                });
-                let exempt =
-                    reserve_until.and(passed_over).map(|prospect| prospect.blockers.clone());
+                let reservation = wanting.find_map(|other| reservations[other.branch].clone());
                 let is_in_the_way = ledger.verdict(thread, terms, false) != Verdict::Free;
                 let blockers = ledger.blockers(thread, terms.mode).collect();
                 let contender = ledger.contender(thread, terms);
-                let ends = contender.reserves_but_for.is_some() && exempt.is_none();
-                contender.had_chance = exempt.is_some() || contender.had_chance && !ends;
-                contender.reserves_but_for = exempt;
+                eased |= contender.reserve(reservation);
                 contender.bell = is_in_the_way.then(|| Arc::clone(&bell));
                 contender.blockers = blockers;
-                lapsed |= ends;
             }
-            lapsed
+            eased
         });
 
         let queued: SmallVec<[_; 2]> =
@@ -194,27 +193,5 @@ impl<'a> Contest<'a, '_> {
         let wait = Wait::to("enter a lock statement", Effect::Read, site);
         bell.wait_until(deadline, wait, |bell| bell.has_rung, |_| ());
         queued.into_iter().for_each(mem::forget);
-    }
-}
-
-/// When a statement last reserved its locks, and for how long.
-#[derive(Default)]
-struct Patience(Option<(Instant, Duration)>);
-
-impl Patience {
-    const FIRST: Duration = Duration::from_millis(1);
-
-    /// When the current reservation lapses. After each comes a pause as long, so that those who
-    /// are kept out in vain lose at most half of their time.
-    fn reserve_until(&mut self) -> Option<Instant> {
-        let now = Instant::now();
-        let length = match self.0 {
-            None => Self::FIRST,
-            Some((start, length)) if now < start + length => return Some(start + length),
-            Some((start, length)) if now < start + 2 * length => return None,
-            Some((_, length)) => 2 * length,
-        };
-        self.0 = Some((now, length));
-        Some(now + length)
     }
 }

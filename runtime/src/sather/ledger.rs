@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 use workmem_detector::{Hold, ThreadKey};
 
+use super::reservation::Reservation;
 use crate::edges::SyncClock;
 use crate::scheduler::{Guarded, Holders, SyncState};
 
@@ -78,9 +79,22 @@ pub(super) struct Contender {
     /// Who held the lock then. The bell names them in a deadlock, so it must ring if one leaves.
     pub(super) blockers: Holders,
     /// Whether this lock has been available since the statement last reserved it.
-    pub(super) had_chance: bool,
-    /// Set while it reserves the lock, to the threads that are exempt because it waits for them.
-    pub(super) reserves_but_for: Option<Holders>,
+    had_chance: bool,
+    reservation: Option<Reservation>,
+}
+
+impl Contender {
+    /// Begins, renews or ends its reservation. Returns whether that may let somebody in.
+    pub(super) fn reserve(&mut self, reservation: Option<Reservation>) -> bool {
+        let eases = match (&self.reservation, &reservation) {
+            (None, _) => false,
+            (Some(_), None) => true,
+            (Some(earlier), Some(renewed)) => renewed.is_laxer_than(earlier),
+        };
+        self.had_chance = reservation.is_some() || self.had_chance && !eases;
+        self.reservation = reservation;
+        eases
+    }
 }
 
 struct Waiter {
@@ -141,8 +155,8 @@ impl Ledger {
                 None if self.goes_first(rival.terms.mode, terms.mode, came_first, alone) => {
                     Verdict::Busy
                 }
-                Some(Contender { reserves_but_for: Some(exempt), .. })
-                    if came_first && exempt.iter().all(|hold| hold.thread != thread) =>
+                Some(Contender { reservation: Some(reservation), .. })
+                    if came_first && !reservation.exempts(thread) =>
                 {
                     Verdict::Reserved
                 }
@@ -258,6 +272,10 @@ impl Ledger {
             let blocks = |hold: &Hold| self.blockers(*thread, terms.mode).any(|now| now == *hold);
             let remaining: Holders = contender.blockers.iter().copied().filter(blocks).collect();
             let Some(contender) = &mut self.waiters[at].contender else { continue };
+            if let Some(reservation) = &contender.reservation {
+                let left = contender.blockers.iter().filter(|hold| !remaining.contains(hold));
+                left.for_each(|hold| reservation.end_exemption(hold.thread));
+            }
             if available {
                 contender.had_chance = true;
                 bells.extend(contender.bell.take());
@@ -274,7 +292,7 @@ impl Ledger {
 impl SyncState for Ledger {
     fn holders(&self) -> Holders {
         let reserves = |waiter: &Waiter| {
-            waiter.contender.as_ref().is_some_and(|contender| contender.reserves_but_for.is_some())
+            waiter.contender.as_ref().is_some_and(|contender| contender.reservation.is_some())
         };
         // A wait for a latch or a reservation ends whatever the holders do.
         if self.latched || self.waiters.iter().any(reserves) {
@@ -283,5 +301,61 @@ impl SyncState for Ledger {
         // A holder that waits here, for a value or to write, is not waiting for itself.
         let waits = |hold: &Hold| self.waiters.iter().any(|waiter| waiter.thread == hold.thread);
         self.holds.iter().map(|held| held.0).filter(|hold| !waits(hold)).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::panic::Location;
+
+    use super::*;
+
+    const STATEMENT: ThreadKey = ThreadKey(9);
+
+    /// Two locks, each with a holder of its own, that `STATEMENT` has reserved and sleeps on.
+    fn reserved_locks() -> ([Ledger; 2], [Hold; 2]) {
+        let holds = [0, 1].map(|key| Hold { thread: ThreadKey(key), since: Location::caller() });
+        let reservation = Reservation::but_for(holds.into_iter().collect());
+        let locks = holds.map(|hold| {
+            let mut lock = Ledger::new(None);
+            lock.add_hold(hold, Mode::Exclusive);
+            let contender = lock.contender(STATEMENT, Terms::EXCLUSIVE);
+            contender.blockers.push(hold);
+            contender.reserve(Some(reservation.clone()));
+            lock
+        });
+        (locks, holds)
+    }
+
+    fn release(lock: &mut Ledger, hold: Hold) {
+        lock.remove_hold(hold, Mode::Exclusive);
+        lock.take_bells();
+    }
+
+    fn verdict(lock: &Ledger, hold: Hold) -> Verdict {
+        lock.verdict(hold.thread, Terms::EXCLUSIVE, true)
+    }
+
+    #[test]
+    fn a_holder_that_lets_go_is_kept_out_of_every_reserved_lock() {
+        let ([mut left, mut right], [first, second]) = reserved_locks();
+        release(&mut left, first);
+        assert_eq!(verdict(&left, first), Verdict::Reserved);
+        assert_eq!(verdict(&left, second), Verdict::Free, "the statement still waits for it");
+        release(&mut right, second);
+        assert_eq!(verdict(&left, second), Verdict::Reserved);
+        assert_eq!(verdict(&right, first), Verdict::Reserved);
+    }
+
+    #[test]
+    fn only_a_reservation_that_lets_somebody_in_wakes_the_others() {
+        let ([mut left, _], [first, second]) = reserved_locks();
+        release(&mut left, first);
+        let contender = left.contender(STATEMENT, Terms::EXCLUSIVE);
+        let but_for = |hold| Some(Reservation::but_for([hold].into()));
+        assert!(!contender.reserve(but_for(second)));
+        assert!(contender.reserve(but_for(first)));
+        assert!(contender.reserve(None));
+        assert!(!contender.reserve(None));
     }
 }

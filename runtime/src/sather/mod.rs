@@ -22,6 +22,8 @@
 //! ```
 
 // Each module uses only those above it.
+mod reservation;
+
 mod ledger;
 
 mod lockable;
