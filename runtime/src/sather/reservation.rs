@@ -1,8 +1,9 @@
 //! Who may pass a statement that has reserved its locks, and for how long it does so.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use workmem_detector::ThreadKey;
 
 use crate::scheduler::Holders;
@@ -22,23 +23,19 @@ impl Reservation {
     }
 
     pub(super) fn exempts(&self, thread: ThreadKey) -> bool {
-        self.exempt().iter().any(|hold| hold.thread == thread)
+        self.exempt.lock().iter().any(|hold| hold.thread == thread)
     }
 
     /// Whether this lets in a thread that `earlier` kept out.
     pub(super) fn is_laxer_than(&self, earlier: &Self) -> bool {
-        let exempt = self.exempt().clone();
+        let exempt = self.exempt.lock().clone();
         exempt.iter().any(|hold| !earlier.exempts(hold.thread))
     }
 
     /// Call when `thread` lets go, or it would be back in before the statement has woken. If it
     /// holds another of the locks, the statement exempts it anew.
     pub(super) fn end_exemption(&self, thread: ThreadKey) {
-        self.exempt().retain(|hold| hold.thread != thread);
-    }
-
-    fn exempt(&self) -> MutexGuard<'_, Holders> {
-        self.exempt.lock().unwrap_or_else(PoisonError::into_inner)
+        self.exempt.lock().retain(|hold| hold.thread != thread);
     }
 }
 
