@@ -1,7 +1,8 @@
 //! The facts that a runtime hands over when it has found something.
 
-use crate::history::{Site, Touch};
+use crate::history::Touch;
 use crate::journal::{Journal, Object};
+use crate::site::{AnySite, Frame, Site};
 
 /// How reports name a variable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,7 +40,7 @@ pub struct ThreadEvidence {
     /// Its name.
     pub name: String,
     /// Where it was forked, unless it is a run's first thread or a foreign one.
-    pub forked_at: Option<Site>,
+    pub forked_at: Option<AnySite>,
     /// Whether the runtime did not start it, and so may not see all of its synchronization.
     pub foreign: bool,
     /// Its recent synchronization.
@@ -55,15 +56,6 @@ pub struct AccessEvidence {
     pub thread: Option<ThreadEvidence>,
     /// The user's calls that led to it, innermost first. Empty unless a stack was recorded.
     pub stack: Vec<Frame>,
-}
-
-/// One call on a stack.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Frame {
-    /// The function's path.
-    pub function: String,
-    /// Its file and line, if the program has debug information.
-    pub place: Option<(String, u32)>,
 }
 
 /// A read that gave an older value than the master copy's.
@@ -94,11 +86,17 @@ pub struct RaceEvidence {
 
 /// A thread that must act before a waiting one can go on: a lock's holder, or a joined thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Hold {
+pub struct Hold<S = Site> {
     /// The thread.
     pub thread: ThreadKey,
     /// Where it took the lock, or was forked.
-    pub since: Site,
+    pub since: S,
+}
+
+impl From<Hold> for Hold<AnySite> {
+    fn from(Hold { thread, since }: Hold) -> Self {
+        Self { thread, since: since.into() }
+    }
 }
 
 /// One blocked thread of a deadlock.
@@ -109,9 +107,23 @@ pub struct WaitEvidence {
     /// What it is trying to do, worded to follow "waits to": `"lock a Mutex"`.
     pub wants: &'static str,
     /// What it waits on.
-    pub object: Object,
+    pub object: Object<AnySite>,
     /// Where it waits.
-    pub site: Site,
+    pub site: AnySite,
     /// Who it waits for. Empty if any thread could wake it, as with a condition variable.
-    pub holders: Vec<Hold>,
+    pub holders: Vec<Hold<AnySite>>,
+}
+
+impl WaitEvidence {
+    /// A wait on one of the library's primitives.
+    pub fn new(
+        thread: ThreadEvidence,
+        wants: &'static str,
+        object: Object,
+        site: Site,
+        holders: impl IntoIterator<Item = Hold>,
+    ) -> Self {
+        let holders = holders.into_iter().map(Hold::into).collect();
+        Self { thread, wants, object: object.into(), site: site.into(), holders }
+    }
 }

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::mem;
 
 use crate::evidence::{RaceEvidence, ThreadEvidence, VariableLabel, WaitEvidence};
-use crate::history::Site;
 use crate::report::{Coverage, Deadlock, Finding, Livelock, Panic, Race, Report, Seen, Suppressed};
+use crate::site::{AnySite, SourcePosition};
 use crate::suppressions::Suppression;
 
 type Line = (&'static str, u32);
@@ -13,16 +13,16 @@ type Line = (&'static str, u32);
 /// What makes two races the same: the variable's name or creation site, and two source lines.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RaceKey {
-    variable: Result<&'static str, Site>,
+    variable: Result<&'static str, AnySite>,
     lines: [Line; 2],
 }
 
 impl RaceKey {
     /// The key of a race on `variable` between these sites, in either order.
-    pub fn new(variable: &VariableLabel, sites: [Site; 2]) -> Self {
-        let mut lines = sites.map(|site| (site.file(), site.line()));
+    pub fn new(variable: &VariableLabel, sites: [impl Into<AnySite>; 2]) -> Self {
+        let mut lines = sites.map(|site| site.into().position()).map(|at| (at.file, at.line));
         lines.sort_unstable();
-        Self { variable: variable.name.ok_or(variable.made_at), lines }
+        Self { variable: variable.name.ok_or(variable.made_at.into()), lines }
     }
 }
 
@@ -30,8 +30,8 @@ impl RaceKey {
 #[derive(Debug, PartialEq, Eq, Hash)]
 enum Key {
     Race(RaceKey),
-    Deadlock(Vec<(&'static str, Site)>),
-    Livelock(Vec<Site>),
+    Deadlock(Vec<(&'static str, SourcePosition)>),
+    Livelock(Vec<SourcePosition>),
     Panic(String),
 }
 
@@ -45,10 +45,10 @@ impl Key {
         match finding {
             Finding::Race(race) => Self::Race(RaceKey::new(&race.label, race.sites())),
             Finding::Deadlock(Deadlock { waits, .. }) => {
-                Self::Deadlock(sorted(waits.iter().map(|wait| (wait.wants, wait.site))))
+                Self::Deadlock(sorted(waits.iter().map(|wait| (wait.wants, wait.site.position()))))
             }
             Finding::Livelock(Livelock { threads, .. }) => {
-                Self::Livelock(sorted(threads.iter().map(|(_, site)| *site)))
+                Self::Livelock(sorted(threads.iter().map(|(_, site)| site.position())))
             }
             Finding::Panic(panic) => Self::Panic(panic.message.clone()),
         }
@@ -99,7 +99,11 @@ impl Findings {
 
     /// Notes that a loop at `site` kept reading a stale value of a variable that has raced.
     /// Returns the race, unless it already had such a note.
-    pub fn add_endless_loop(&mut self, variable: &VariableLabel, site: Site) -> Option<&Finding> {
+    pub fn add_endless_loop(
+        &mut self,
+        variable: &VariableLabel,
+        site: AnySite,
+    ) -> Option<&Finding> {
         let races = self.report.findings.iter().enumerate().filter_map(|(at, found)| match found {
             Finding::Race(race)
                 if RaceKey::new(&race.label, [site; 2]) == RaceKey::new(variable, [site; 2]) =>
@@ -126,7 +130,7 @@ impl Findings {
     pub fn add_livelock(
         &mut self,
         steps: usize,
-        threads: Vec<(ThreadEvidence, Site)>,
+        threads: Vec<(ThreadEvidence, AnySite)>,
     ) -> Option<&Finding> {
         self.add(Finding::Livelock(Livelock { steps, threads, seen: Seen::ONCE }))
     }

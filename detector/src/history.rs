@@ -7,14 +7,10 @@
 //! a variable's first race. Later ones are found against the accesses that it still holds, so a
 //! racy pair of lines can stay hidden behind another until that is mended.
 
-use std::panic::Location;
-
 use crate::epoch::Epoch;
 use crate::journal::Step;
+use crate::site::Site;
 use crate::thread_clock::ThreadClock;
-
-/// A place in the user's source.
-pub type Site = &'static Location<'static>;
 
 /// Whether an access reads or writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

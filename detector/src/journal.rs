@@ -1,7 +1,7 @@
 //! A thread's recent synchronization, kept to explain a race.
 
 use crate::epoch::Time;
-use crate::history::Site;
+use crate::site::{AnySite, Site};
 
 /// Tells synchronization objects apart. Never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -9,11 +9,18 @@ pub struct ObjectId(pub u64);
 
 /// A lock, channel, atomic or other thing that threads synchronize on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Object {
+pub struct Object<S = Site> {
     /// Which one it is.
     pub id: ObjectId,
     /// Where it was made.
-    pub made_at: Site,
+    pub made_at: S,
+}
+
+impl From<Object> for Object<AnySite> {
+    #[inline]
+    fn from(Object { id, made_at }: Object) -> Self {
+        Self { id, made_at: made_at.into() }
+    }
 }
 
 /// What an operation does to the order of accesses.
@@ -105,9 +112,9 @@ pub struct SyncEvent {
     /// Why.
     pub reason: &'static Reason,
     /// On what. Fences and explicit operations have no object.
-    pub object: Option<Object>,
+    pub object: Option<Object<AnySite>>,
     /// Where.
-    pub site: Site,
+    pub site: AnySite,
     /// The thread's time. An export ends that time, so it follows every access made in it.
     pub time: Time,
     /// Where it falls among the thread's accesses.
@@ -149,7 +156,7 @@ impl Journal {
         if event.action != Action::Export
             && let Some(last) = self.events.get_mut(self.last)
             && last.time == event.time
-            && std::ptr::eq(last.site, event.site)
+            && last.site.is(event.site)
             && std::ptr::eq(last.reason, event.reason)
             && last.action == event.action
             && last.object.map(|object| object.id) == event.object.map(|object| object.id)
@@ -169,7 +176,7 @@ impl Journal {
 
     /// Adds a placeholder for the next event. Passing that whole would slow every other push.
     #[inline(never)]
-    fn grow(&mut self, reason: &'static Reason, site: Site) {
+    fn grow(&mut self, reason: &'static Reason, site: AnySite) {
         if self.events.is_empty() {
             // Enough for most short threads.
             self.events.reserve(16);

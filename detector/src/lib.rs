@@ -34,6 +34,7 @@ mod journal;
 mod layer;
 mod page_history;
 mod report;
+mod site;
 mod slots;
 mod suppressions;
 mod thread_clock;
@@ -41,8 +42,9 @@ mod wording;
 
 pub use clock::VectorClock;
 pub use epoch::{Epoch, Slot, Time};
-pub use history::{AccessKind, Conflicts, History, Site, Touch};
+pub use history::{AccessKind, Conflicts, History, Touch};
 pub use report::{Access, Deadlock, Finding, Livelock, Panic, Race, Report};
+pub use site::Site;
 pub use slots::{Lease, SlotPool};
 pub use thread_clock::ThreadClock;
 
@@ -51,8 +53,8 @@ pub use thread_clock::ThreadClock;
 pub use {
     clock::Baseline,
     evidence::{
-        AccessEvidence, Frame, Hold, RaceEvidence, StaleRead, ThreadEvidence, ThreadKey,
-        VariableLabel, Version, WaitEvidence,
+        AccessEvidence, Hold, RaceEvidence, StaleRead, ThreadEvidence, ThreadKey, VariableLabel,
+        Version, WaitEvidence,
     },
     findings::{Findings, RaceKey},
     formats::{Edit, FileFormat, NotAReport, Text},
@@ -60,5 +62,6 @@ pub use {
     layer::{ElementMask, LINE_LEN, PAGE_LEN, PageMask, set_bits},
     page_history::PageHistory,
     report::Coverage,
+    site::{AnySite, CallStack, Frame, SourcePosition},
     suppressions::{Suppression, Suppressions, SuppressionsError},
 };

@@ -3,7 +3,8 @@
 use crate::evidence::{
     AccessEvidence, RaceEvidence, StaleRead, ThreadEvidence, VariableLabel, WaitEvidence,
 };
-use crate::history::{AccessKind, Site};
+use crate::history::AccessKind;
+use crate::site::AnySite;
 use crate::suppressions::Suppression;
 
 /// What a run or an exploration found.
@@ -131,7 +132,7 @@ pub struct Race {
     pub(crate) accesses: Box<[Access; 2]>,
     pub(crate) stale: Option<StaleRead>,
     pub(crate) across_runs: bool,
-    pub(crate) endless_loop: Option<Site>,
+    pub(crate) endless_loop: Option<AnySite>,
     pub(crate) seen: Seen,
 }
 
@@ -150,8 +151,8 @@ impl Race {
         }
     }
 
-    pub(crate) fn sites(&self) -> [Site; 2] {
-        self.accesses.each_ref().map(|access| access.0.touch.site)
+    pub(crate) fn sites(&self) -> [AnySite; 2] {
+        self.accesses.each_ref().map(|access| access.0.touch.site.into())
     }
 
     /// The variable's name, or where it was made if it has none.
@@ -217,7 +218,7 @@ pub struct Deadlock {
 #[derive(Clone, Debug)]
 pub struct Livelock {
     pub(crate) steps: usize,
-    pub(crate) threads: Vec<(ThreadEvidence, Site)>,
+    pub(crate) threads: Vec<(ThreadEvidence, AnySite)>,
     pub(crate) seen: Seen,
 }
 

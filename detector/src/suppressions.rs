@@ -3,7 +3,7 @@
 use std::{fmt, iter};
 
 use crate::evidence::VariableLabel;
-use crate::history::Site;
+use crate::site::Site;
 
 /// The comment that states a file's format. A file without it has format 1.
 const VERSION_COMMENT: &str = "workmem-suppressions:";

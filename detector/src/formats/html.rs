@@ -43,7 +43,7 @@ fn prose(text: &str) -> String {
 }
 
 fn snippet(Mark { site, label }: &Mark) -> String {
-    let code = Excerpt::at(site).map(|Excerpt { line, call }| {
+    let code = Excerpt::at(*site).map(|Excerpt { line, call }| {
         let (before, after) = (line[..call.start].trim_start(), &line[call.end..]);
         format!(
             "<pre>{}<mark>{}</mark>{}</pre>",

@@ -6,8 +6,8 @@ use super::Text;
 use super::file::Frame;
 use crate::diagnosis::Diagnosis;
 use crate::evidence::WaitEvidence;
-use crate::history::Site;
 use crate::report::{Access, Finding, Race};
+use crate::site::AnySite;
 use crate::wording::{self, Level, access_noun, holder_of};
 
 pub(super) const FRAME: Frame =
@@ -25,7 +25,7 @@ pub(super) fn record(finding: &Finding) -> String {
         Finding::Livelock(livelock) => {
             let threads = livelock.threads.iter();
             let threads =
-                threads.map(|(thread, at)| json!({ "thread": thread.name, "at": place(at) }));
+                threads.map(|(thread, at)| json!({ "thread": thread.name, "at": place(*at) }));
             json!({ "steps": livelock.steps, "threads": threads.collect::<Value>() })
         }
         Finding::Panic(panic) => json!({ "thread": panic.thread.name, "message": panic.message }),
@@ -52,7 +52,7 @@ pub(super) fn one_line(value: &Value) -> String {
     line
 }
 
-fn place(site: Site) -> Value {
+fn place(site: AnySite) -> Value {
     json!({ "file": site.file(), "line": site.line(), "column": site.column() })
 }
 
@@ -60,7 +60,7 @@ fn race(race: &Race) -> Value {
     json!({
         "variable": race.variable(),
         "index": race.index(),
-        "made_at": place(race.label.made_at),
+        "made_at": place(race.label.made_at.into()),
         "first": access(race.first()),
         "second": access(race.second()),
         "diagnosis": Diagnosis::of(&race.timelines()).code(),
@@ -76,7 +76,7 @@ fn access(access: &Access) -> Value {
         let (file, line) = frame.place.clone().unzip();
         json!({ "function": frame.function, "file": file, "line": line })
     });
-    let mut fields = place(access.0.touch.site);
+    let mut fields = place(access.0.touch.site.into());
     fields["access"] = json!(access_noun(access));
     fields["thread"] = json!(thread.map(|thread| &thread.name));
     fields["forked_at"] = json!(thread.and_then(|thread| thread.forked_at).map(place));

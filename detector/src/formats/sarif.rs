@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::file::Frame;
 use super::jsonl::one_line;
-use crate::history::Site;
 use crate::report::Finding;
+use crate::site::AnySite;
 use crate::wording;
 
 pub(super) const FRAME: Frame = Frame {
@@ -56,7 +56,7 @@ pub(super) fn record(finding: &Finding) -> String {
 }
 
 /// Where code scanning shows the finding.
-fn main_site(finding: &Finding) -> Option<Site> {
+fn main_site(finding: &Finding) -> Option<AnySite> {
     match finding {
         Finding::Race(race) => Some(race.sites()[1]),
         Finding::Deadlock(deadlock) => deadlock.waits.last().map(|wait| wait.site),
@@ -74,7 +74,7 @@ fn message(text: &str) -> Value {
     json!({ "text": text.replace('{', "{{").replace('}', "}}").replace("](", "] (") })
 }
 
-fn location(site: Site) -> Value {
+fn location(site: AnySite) -> Value {
     json!({
         "artifactLocation": { "uri": uri(site.file()) },
         "region": { "startLine": site.line(), "startColumn": site.column() },

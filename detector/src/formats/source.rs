@@ -7,7 +7,7 @@ use std::{env, fs};
 
 use unicode_width::UnicodeWidthChar;
 
-use crate::history::Site;
+use crate::site::AnySite;
 use crate::wording::is_unsafe;
 
 const LARGEST_FILE: u64 = 16 << 20;
@@ -26,7 +26,7 @@ pub(super) struct Excerpt {
 }
 
 impl Excerpt {
-    pub(super) fn at(site: Site) -> Option<Self> {
+    pub(super) fn at(site: AnySite) -> Option<Self> {
         let text = read(&ROOT.join(site.file()))?;
         let line =
             text.trim_start_matches('\u{FEFF}').lines().nth(site.line().checked_sub(1)? as usize)?;

@@ -75,7 +75,7 @@ impl Text {
 
 fn show(Mark { site, label }: &Mark) -> Vec<Element<'_>> {
     let (path, number) = (Escaped(site.file()).to_string(), site.line() as usize);
-    match Excerpt::at(site) {
+    match Excerpt::at(*site) {
         Some(Excerpt { line, call }) => {
             let annotation = AnnotationKind::Primary.span(call).label(label);
             vec![Snippet::source(line).path(path).line_start(number).annotation(annotation).into()]

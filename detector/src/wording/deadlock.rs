@@ -3,9 +3,10 @@
 use super::{Escaped, Level, Passage, fork_note, plural, quoted};
 use crate::evidence::{Hold, WaitEvidence};
 use crate::report::Deadlock;
+use crate::site::AnySite;
 
 /// The place among `waits` of the thread that has `hold`, unless it has ended.
-pub(crate) fn holder_of(waits: &[WaitEvidence], hold: &Hold) -> Option<usize> {
+pub(crate) fn holder_of(waits: &[WaitEvidence], hold: &Hold<AnySite>) -> Option<usize> {
     waits.iter().position(|wait| wait.thread.key == hold.thread)
 }
 

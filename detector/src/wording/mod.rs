@@ -8,8 +8,8 @@ pub(crate) mod summary;
 use std::fmt::{self, Display, Write};
 
 use crate::evidence::ThreadEvidence;
-use crate::history::Site;
 use crate::report::{Finding, Livelock, Panic};
+use crate::site::AnySite;
 
 pub(crate) use deadlock::holder_of;
 pub(crate) use race::{access_noun, endless_loop, thread_names};
@@ -45,7 +45,7 @@ pub(crate) struct Passage {
 
 /// A label on a place in the source.
 pub(crate) struct Mark {
-    pub(crate) site: Site,
+    pub(crate) site: AnySite,
     pub(crate) label: String,
 }
 
@@ -62,7 +62,7 @@ impl Passage {
         Self::new(Level::Help, text)
     }
 
-    fn mark(mut self, site: Site, label: impl Into<String>) -> Self {
+    fn mark(mut self, site: AnySite, label: impl Into<String>) -> Self {
         self.marks.push(Mark { site, label: label.into() });
         self
     }
@@ -132,7 +132,7 @@ pub(crate) fn describe(finding: &Finding) -> Vec<Passage> {
 fn describe_livelock(Livelock { steps, threads, .. }: &Livelock) -> Vec<Passage> {
     let text = format!("livelock: a schedule had not ended after {}", plural(steps, "step"));
     let headline = threads.iter().fold(Passage::new(Level::Error, text), |text, (thread, site)| {
-        text.mark(site, format!("{} was last here", quoted(&thread.name)))
+        text.mark(*site, format!("{} was last here", quoted(&thread.name)))
     });
     let forks = threads.iter().filter_map(|(thread, _)| fork_note(&quoted(&thread.name), thread));
     let help = Passage::help(

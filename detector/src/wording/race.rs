@@ -3,8 +3,9 @@
 use std::fmt::Write;
 
 use super::{Escaped, Level, Passage, advice, fork_note, quoted};
-use crate::evidence::{Frame, StaleRead};
+use crate::evidence::StaleRead;
 use crate::report::{Access, Race};
+use crate::site::Frame;
 
 pub(crate) fn access_noun(access: &Access) -> &'static str {
     if access.is_write() { "write" } else { "read" }
@@ -25,7 +26,7 @@ pub(crate) fn thread_names(race: &Race) -> [String; 2] {
 
 /// Whether the later access is the variable's destructor, which has no place but the variable's.
 pub(super) fn ends_in_drop(race: &Race) -> bool {
-    race.second().is_write() && race.sites()[1] == race.label.made_at
+    race.second().is_write() && race.sites()[1] == race.label.made_at.into()
 }
 
 pub(super) fn title(race: &Race) -> String {

@@ -191,6 +191,6 @@ fn store_some(context: &Context, site: Site) {
                 None => return,
             }
         };
-        steps::write_back(context, place, site);
+        steps::write_back(context, place, site.into());
     }
 }

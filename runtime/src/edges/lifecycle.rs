@@ -78,7 +78,7 @@ impl LogicalThread {
     pub(crate) fn fork(name: Option<Arc<str>>, reasons: &'static ForkReasons, site: Site) -> Self {
         with_thread(|parent| {
             let heritage = Heritage::of(parent, reasons, site);
-            heritage.pass_on(Arc::clone(&parent.run), name, Origin::Forked(site))
+            heritage.pass_on(Arc::clone(&parent.run), name, Origin::Forked(site.into()))
         })
     }
 

@@ -1,7 +1,7 @@
 //! The steps that every export and import is made of.
 
 use tracing::Level;
-use workmem_detector::{Action, Site, SyncEvent, Time, VectorClock};
+use workmem_detector::{Action, AnySite, SyncEvent, Time, VectorClock};
 
 use super::Cause;
 use crate::context::{Context, State};
@@ -64,7 +64,7 @@ pub(super) fn flush(context: &Context, cause: Cause) -> usize {
 }
 
 #[inline(never)]
-fn write_back_all(context: &Context, site: Site) -> usize {
+fn write_back_all(context: &Context, site: AnySite) -> usize {
     let mut written = 0;
     // A subscriber may assign more.
     loop {
@@ -81,13 +81,13 @@ fn write_back_all(context: &Context, site: Site) -> usize {
 }
 
 #[inline(never)]
-fn write_back_in_steps(context: &Context, site: Site) -> usize {
+fn write_back_in_steps(context: &Context, site: AnySite) -> usize {
     let places = context.state.borrow_mut().memory.dirty_places();
     places.into_iter().map(|place| write_back(context, place, site)).sum()
 }
 
 /// Writes back one variable, as a step that a scheduler can see.
-pub(super) fn write_back(context: &Context, place: Place, site: Site) -> usize {
+pub(super) fn write_back(context: &Context, place: Place, site: AnySite) -> usize {
     scheduler::step(|| place.element_id(), Effect::Write, site);
     with_memory(context, |state| state.memory.write_back(place))
 }

@@ -1,6 +1,6 @@
 //! What primitives export to and import from.
 
-use workmem_detector::{Object, Reason, Site, ThreadKey, Time, VectorClock};
+use workmem_detector::{AnySite, Object, Reason, ThreadKey, Time, VectorClock};
 
 use super::{steps, with_thread};
 use crate::context::{Context, State};
@@ -11,18 +11,22 @@ use crate::run::{Run, RunId};
 #[derive(Clone, Copy)]
 pub(crate) struct Cause {
     pub(super) reason: &'static Reason,
-    pub(super) object: Option<Object>,
-    pub(super) site: Site,
+    pub(super) object: Option<Object<AnySite>>,
+    pub(super) site: AnySite,
 }
 
 impl Cause {
     #[inline]
-    pub(crate) fn new(reason: &'static Reason, object: Object, site: Site) -> Self {
-        Self { reason, object: Some(object), site }
+    pub(crate) fn new(
+        reason: &'static Reason,
+        object: impl Into<Object<AnySite>>,
+        site: impl Into<AnySite>,
+    ) -> Self {
+        Self { reason, object: Some(object.into()), site: site.into() }
     }
 
-    pub(super) fn without_object(reason: &'static Reason, site: Site) -> Self {
-        Self { reason, object: None, site }
+    pub(super) fn without_object(reason: &'static Reason, site: impl Into<AnySite>) -> Self {
+        Self { reason, object: None, site: site.into() }
     }
 
     /// Writes back all that the thread has assigned, ahead of this operation. It orders nothing.

@@ -40,7 +40,7 @@ pub(crate) fn add(
 #[cold]
 pub(crate) fn endless_loop(context: &Context, variable: &VariableLabel, site: Site) {
     let mut findings = context.run.findings.lock();
-    let race = findings.add_endless_loop(variable, site).cloned();
+    let race = findings.add_endless_loop(variable, site.into()).cloned();
     let Some(race) = race.filter(|_| !findings.is_held_back()) else { return };
     let report = findings.report();
     drop(findings);

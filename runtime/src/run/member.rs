@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use workmem_detector::{Epoch, Journal, Site, ThreadEvidence, ThreadKey, Time};
+use workmem_detector::{AnySite, Epoch, Journal, ThreadEvidence, ThreadKey, Time};
 
 use crate::identity::unique_numbers;
 use crate::memory::Latch;
@@ -15,7 +15,7 @@ pub(crate) enum Origin {
     /// It runs the body of a run.
     Root,
     /// Another forked it, here.
-    Forked(Site),
+    Forked(AnySite),
     /// Something other than workmem started it.
     Foreign,
 }

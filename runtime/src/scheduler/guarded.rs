@@ -57,7 +57,7 @@ impl<S: SyncState> Guarded<S> {
         let is_exploring = explored::is_exploring();
         if is_exploring {
             let object = Some(self.identity.id());
-            explored::arrive(Step { kind: StepKind::Primitive, object, effect, site });
+            explored::arrive(Step { kind: StepKind::Primitive, object, effect, site: site.into() });
         }
         let mut queue = self.queue.lock();
         let (result, effect) = f(&mut queue.state);

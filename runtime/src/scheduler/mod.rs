@@ -18,21 +18,22 @@ pub(crate) use wait::{Deadline, Effect, Holders, Stop, SyncState, Wait};
 use std::any::Any;
 use std::time::Duration;
 
-use workmem_detector::{ObjectId, Site};
+use workmem_detector::{AnySite, ObjectId, Site};
 
 use crate::context::Context;
 use search::{ChoiceKind, Outcome, Step, StepKind};
 
 /// A point where another thread may run, just before a step on something that has no [`Guarded`].
 #[inline]
-pub(crate) fn step(object: impl FnOnce() -> ObjectId, effect: Effect, site: Site) {
+pub(crate) fn step(object: impl FnOnce() -> ObjectId, effect: Effect, site: impl Into<AnySite>) {
     if is_exploring() {
+        let site = site.into();
         whole_step(Step { kind: StepKind::Variable, object: Some(object()), effect, site });
     }
 }
 
 /// The same, before an explicit export or import.
-pub(crate) fn explicit_step(site: Site) {
+pub(crate) fn explicit_step(site: AnySite) {
     if is_exploring() {
         whole_step(Step { kind: StepKind::Explicit, object: None, effect: Effect::Read, site });
     }
@@ -49,7 +50,7 @@ fn whole_step(step: Step) {
 
 /// In an exploration, waits for the turn to operate on an atomic, or to pass a fence. The caller
 /// then says what it has [`performed`](explored::performed).
-pub(crate) fn atomic_step(object: Option<ObjectId>, effect: Effect, site: Site) {
+pub(crate) fn atomic_step(object: Option<ObjectId>, effect: Effect, site: AnySite) {
     explored::arrive_or_unwind(Step { kind: StepKind::Atomic, object, effect, site });
 }
 

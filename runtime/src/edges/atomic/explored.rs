@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use crate::memory::Latch;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use workmem_detector::{ObjectId, Site};
+use workmem_detector::{AnySite, ObjectId};
 
 use super::operation::Operation;
 use super::seq_cst::SeqCstOrder;
@@ -53,7 +53,7 @@ pub(super) fn forget_older_stores(atomic: ObjectId) {
     });
 }
 
-pub(super) fn pass_seq_cst_fence(context: &Context, site: Site) {
+pub(super) fn pass_seq_cst_fence(context: &Context, site: AnySite) {
     scheduler::atomic_step(None, Effect::Read, site);
     with_memory(|memory| memory.order.add_fence(&mut context.state.borrow_mut().clock));
     explored::performed(Outcome { seq_cst: Some(Effect::Write), ..Outcome::of(Effect::Read) });

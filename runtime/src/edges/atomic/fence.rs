@@ -22,7 +22,7 @@ pub(crate) fn fence(order: Ordering, site: Site) {
         }
         if order == Ordering::SeqCst && scheduler::is_exploring() {
             steps::flush(context, cause);
-            explored::pass_seq_cst_fence(context, site);
+            explored::pass_seq_cst_fence(context, cause.site);
         }
         if releases(order) {
             let mut released = VectorClock::new();

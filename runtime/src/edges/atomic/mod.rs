@@ -14,7 +14,7 @@ mod stores;
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release, SeqCst};
 
 use crate::memory::{Latch, fast_path};
-use workmem_detector::Site;
+use workmem_detector::{AnySite, Site};
 
 use super::{SyncClock, with_thread};
 use crate::identity::Identity;
@@ -47,7 +47,7 @@ struct Request<F> {
     orders: [Ordering; 2],
     /// Given the value found, the one to write. It must be pure.
     change: F,
-    site: Site,
+    site: AnySite,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -87,21 +87,27 @@ impl<C: AtomicBits> Atomic<C> {
 
     #[inline]
     pub(crate) fn load(&self, order: Ordering, site: Site) -> u64 {
-        let request = Request { kind: Kind::Load, orders: [order; 2], change: |_| None, site };
+        let request =
+            Request { kind: Kind::Load, orders: [order; 2], change: |_| None, site: site.into() };
         self.operate(request).unwrap_or_else(|found| found)
     }
 
     #[inline]
     pub(crate) fn store(&self, bits: u64, order: Ordering, site: Site) {
         let change = |_| Some(bits);
-        _ = self.operate(Request { kind: Kind::Store, orders: [order; 2], change, site });
+        _ = self.operate(Request {
+            kind: Kind::Store,
+            orders: [order; 2],
+            change,
+            site: site.into(),
+        });
     }
 
     /// Replaces the value with `change` of it, and returns the old one. `change` must be pure.
     #[inline]
     pub(crate) fn modify(&self, order: Ordering, site: Site, change: impl Fn(u64) -> u64) -> u64 {
         let change = |old| Some(change(old));
-        let request = Request { kind: Kind::Update, orders: [order; 2], change, site };
+        let request = Request { kind: Kind::Update, orders: [order; 2], change, site: site.into() };
         self.operate(request).unwrap_or_else(|found| found)
     }
 
@@ -115,7 +121,12 @@ impl<C: AtomicBits> Atomic<C> {
         site: Site,
     ) -> Result<u64, u64> {
         let kind = if weak { Kind::WeakUpdate } else { Kind::Update };
-        self.operate(Request { kind, orders, change: |old| (old == current).then_some(new), site })
+        self.operate(Request {
+            kind,
+            orders,
+            change: |old| (old == current).then_some(new),
+            site: site.into(),
+        })
     }
 
     /// Gives the value found, as `Ok` if another was written.
@@ -138,7 +149,7 @@ fast_path! {
         request: Request<&dyn Fn(u64) -> Option<u64>>,
     ) -> Result<u64, u64> {
         with_thread(|context| {
-            let mut operation = Operation::begin(context, identity.object(), request);
+            let mut operation = Operation::begin(context, identity.object().into(), request);
             let result = if scheduler::is_exploring() {
                 explored::operate(&mut operation, cell, sequence)
             } else {

@@ -1,6 +1,6 @@
 //! What one atomic operation does to clocks.
 
-use workmem_detector::{Action, Object, Reason, Role, Time};
+use workmem_detector::{Action, AnySite, Object, Reason, Role, Time};
 
 use super::{Kind, Request, acquires, releases};
 use crate::context::{Context, State};
@@ -14,7 +14,7 @@ const FAILED_UPDATE: Reason = Reason::new("failed compare-exchange", "atomic", R
 /// An operation under way, with what is to be logged once the atomic's lock is free.
 pub(super) struct Operation<'a> {
     pub(super) context: &'a Context,
-    pub(super) object: Object,
+    pub(super) object: Object<AnySite>,
     pub(super) request: Request<&'a dyn Fn(u64) -> Option<u64>>,
     wrote_back: usize,
     read: Option<(Action, Time)>,
@@ -25,7 +25,7 @@ impl<'a> Operation<'a> {
     #[inline]
     pub(super) fn begin(
         context: &'a Context,
-        object: Object,
+        object: Object<AnySite>,
         request: Request<&'a dyn Fn(u64) -> Option<u64>>,
     ) -> Self {
         let wrote_back = if request.kind != Kind::Load && releases(request.orders[0]) {

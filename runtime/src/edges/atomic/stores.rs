@@ -5,7 +5,7 @@
 //! that was written or read by something that happens before it.
 
 use smallvec::SmallVec;
-use workmem_detector::{Epoch, Site, ThreadClock, ThreadKey};
+use workmem_detector::{AnySite, Epoch, ThreadClock, ThreadKey};
 
 use super::seq_cst::{Horizon, Rank};
 use crate::edges::SyncClock;
@@ -52,7 +52,7 @@ impl Store {
 pub(super) struct Lag {
     pub(super) thread: ThreadKey,
     pub(super) bits: u64,
-    pub(super) site: Site,
+    pub(super) site: AnySite,
     /// How often the thread had yielded.
     pub(super) yields: u32,
 }

@@ -208,11 +208,11 @@ impl Execution {
                 let threads = unfinished.map(|(_, evidence, site)| (evidence, site)).collect();
                 self.run.findings.lock().add_livelock(self.rules.step_limit, threads);
             } else {
-                let waits = unfinished.filter_map(|(state, thread, site)| {
+                let waits = unfinished.filter_map(|(state, thread, _)| {
                     let waiting = state.waiting.as_ref()?;
                     let (wants, object) = (waiting.wait.wants, waiting.condition.object());
-                    let holders = waiting.condition.holders().into_vec();
-                    Some(WaitEvidence { thread, wants, object, site, holders })
+                    let holders = waiting.condition.holders();
+                    Some(WaitEvidence::new(thread, wants, object, waiting.wait.site, holders))
                 });
                 let waits = waits.collect();
                 self.run.findings.lock().add_deadlock(waits);

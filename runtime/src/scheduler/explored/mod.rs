@@ -99,7 +99,7 @@ pub(super) fn wait(object: ObjectId, wait: Wait, can_time_out: bool, condition: 
         effect if !can_time_out => (StepKind::Wait, effect),
         _ => (StepKind::Primitive, Effect::Write),
     };
-    let step = Step { kind, object: Some(object), effect, site: wait.site };
+    let step = Step { kind, object: Some(object), effect, site: wait.site.into() };
     // SAFETY: it is unlisted below, or else this frame is leaked with the rest of the schedule.
     let waiting = Waiting { condition: unsafe { Listed::new(condition) }, wait, can_time_out };
     if !with(|execution| execution.arrive(step, Some(waiting))) {
@@ -132,6 +132,7 @@ pub(crate) fn choose(options: usize, kind: ChoiceKind) -> usize {
 
 pub(super) fn yield_now(site: Site) {
     count(|thread| &mut thread.yields);
+    let site = site.into();
     arrive_or_unwind(Step { kind: StepKind::Yield, object: None, effect: Effect::Read, site });
     performed(Outcome::of(Effect::Read));
 }

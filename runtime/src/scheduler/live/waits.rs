@@ -133,12 +133,8 @@ impl Waits {
                 runs.push(Arc::clone(run));
             }
         }
-        let evidence = stuck.iter().map(|blocked| WaitEvidence {
-            thread: blocked.member.evidence(),
-            wants: blocked.wait.wants,
-            object: blocked.object,
-            site: blocked.wait.site,
-            holders: blocked.holders.to_vec(),
+        let evidence = stuck.iter().map(|Blocked { member, wait, object, holders, .. }| {
+            WaitEvidence::new(member.evidence(), wait.wants, *object, wait.site, holders.clone())
         });
         (evidence.collect(), runs)
     }

@@ -33,7 +33,7 @@ pub(super) struct Patience {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Place {
     thread: ThreadIndex,
-    site: usize,
+    site: u64,
     object: Option<ObjectId>,
     /// A lock and its unlock have one site.
     effect: Effect,
@@ -86,7 +86,7 @@ pub(super) struct Spins {
     visits: FxHashMap<Place, Visits>,
     changes: FxHashMap<ObjectId, Changes>,
     /// The sites at which a thread has spun, in any schedule, with what it saw there.
-    known_waits: FxHashSet<(usize, u64)>,
+    known_waits: FxHashSet<(u64, u64)>,
     pub(super) spinning: ThreadSet,
     /// Whether a thread that seemed to spin has left its loop with no news.
     pub(super) misjudged: bool,
@@ -131,7 +131,7 @@ impl Spins {
     /// Notes the running thread's next step. If it now begins to spin, gives the number of turns,
     /// of all threads, since its loop first repeated itself.
     pub(super) fn arrive(&mut self, step: Step) -> Option<usize> {
-        let (thread, site) = (self.running, std::ptr::from_ref(step.site).addr());
+        let (thread, site) = (self.running, step.site.key());
         let place = Place { thread, site, object: step.object, effect: step.effect };
         self.threads[thread.0].next = Some((step, place));
         let visits = self.visits.get(&place);
@@ -153,7 +153,7 @@ impl Spins {
         Some(self.now + 1 - since)
     }
 
-    fn is_spin(&self, step: Step, site: usize, visits: &Visits) -> bool {
+    fn is_spin(&self, step: Step, site: u64, visits: &Visits) -> bool {
         let Thread { last_news, last_yield, last_step, .. } = self.threads[self.running.0];
         let Patience { rounds, hinted_rounds } = self.patience;
         let enough = if last_yield > visits.last { hinted_rounds } else { rounds };

@@ -1,6 +1,6 @@
 //! What a strategy is told of each step.
 
-use workmem_detector::{ObjectId, Site};
+use workmem_detector::{AnySite, ObjectId};
 
 use crate::scheduler::Effect;
 
@@ -11,7 +11,7 @@ pub(crate) struct Step {
     pub(crate) object: Option<ObjectId>,
     /// The most that it may do.
     pub(crate) effect: Effect,
-    pub(crate) site: Site,
+    pub(crate) site: AnySite,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -17,7 +17,7 @@ mod path;
 mod trace;
 
 use rustc_hash::FxHashMap;
-use workmem_detector::{ObjectId, Site};
+use workmem_detector::{AnySite, ObjectId};
 
 use super::spin::{Patience, Spins};
 use super::{Choice, ChoiceKind, Outcome, Step, StepKind, Strategy, ThreadIndex, ThreadSet, Turn};
@@ -50,7 +50,7 @@ pub(crate) struct Limits {
 }
 
 /// Where a program did not do what it had done before, after the same decisions.
-pub(crate) struct Divergence(pub(crate) Option<Site>);
+pub(crate) struct Divergence(pub(crate) Option<AnySite>);
 
 pub(crate) struct Exhaustive {
     limits: Limits,
@@ -148,7 +148,7 @@ impl Exhaustive {
         }
     }
 
-    fn diverge(&mut self, site: Option<Site>) {
+    fn diverge(&mut self, site: Option<AnySite>) {
         self.schedule.depth -= 1;
         self.schedule.divergence = Some(Divergence(site));
         self.schedule.is_coasting = true;
@@ -264,11 +264,8 @@ impl Exhaustive {
     /// Gives the thread that the search wants at this turn, unless it starts to coast here.
     fn follow_path(&mut self, turn: &Turn<'_>) -> Option<ThreadIndex> {
         let (node, site) = (self.schedule.depth, turn.arrival.map(|step| step.site));
-        let same_site = |other: Option<Site>| {
-            site.map(std::ptr::from_ref) == other.map(std::ptr::from_ref) || site == other
-        };
         match self.inherit() {
-            Some(Node::Turn(fork)) if fork.enabled == *turn.enabled && same_site(fork.site) => {}
+            Some(Node::Turn(fork)) if fork.enabled == *turn.enabled && fork.site == site => {}
             Some(_) => {
                 self.diverge(site);
                 return None;

@@ -1,7 +1,7 @@
 //! The decisions that lead to the current schedule, each with the alternatives left to try.
 
 use smallvec::SmallVec;
-use workmem_detector::Site;
+use workmem_detector::AnySite;
 
 use super::footprint::{Footprint, ObjectIndex};
 use crate::scheduler::search::{ThreadIndex, ThreadSet};
@@ -26,7 +26,7 @@ pub(super) type Sleepers = SmallVec<[Sleeper; 1]>;
 /// A turn, as the search remembers it.
 pub(super) struct Fork {
     /// With `enabled`, what the program must show each time that it gets here.
-    pub(super) site: Option<Site>,
+    pub(super) site: Option<AnySite>,
     pub(super) enabled: ThreadSet,
     /// The enabled threads that are worth trying: those that do not spin, or sleep, and that the
     /// preemption bound allows.
