@@ -1,0 +1,3 @@
+//! `cargo workmem`.
+
+fn main() {}
