@@ -10,6 +10,7 @@ mod fence;
 mod operation;
 mod seq_cst;
 mod stores;
+mod weak_memory;
 
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release, SeqCst};
 

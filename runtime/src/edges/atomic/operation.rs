@@ -12,7 +12,7 @@ const UPDATE: Reason = Reason::new("read-modify-write", "atomic", Role::Atomic);
 const FAILED_UPDATE: Reason = Reason::new("failed compare-exchange", "atomic", Role::Atomic);
 
 /// An operation under way, with what is to be logged once the atomic's lock is free.
-pub(super) struct Operation<'a> {
+pub(crate) struct Operation<'a> {
     pub(super) context: &'a Context,
     pub(super) object: Object<AnySite>,
     pub(super) request: Request<&'a dyn Fn(u64) -> Option<u64>>,

@@ -13,14 +13,24 @@ use crate::edges::SyncClock;
 /// An operation can go behind at most this many stores.
 const STORES_KEPT: usize = 32;
 
-/// How often in a row a thread may lag behind the latest store with one value, and with any.
+/// How often in a row a thread may miss the latest store with one value, and with any.
 /// C++20 says that a store becomes visible in finite time, and loops rely on it.
-const LAGS_PER_VALUE: usize = 3;
-const LAGS: usize = 16;
+const MISSES_PER_VALUE: usize = 3;
+const MISSES: usize = 16;
+
+/// Who made a store, and where.
+#[derive(Clone, Copy)]
+#[allow(dead_code, reason = "only the reports of instrumented code show it")]
+pub(crate) struct Writer {
+    pub(crate) thread: ThreadKey,
+    pub(crate) site: AnySite,
+}
 
 pub(super) struct Store {
     pub(super) bits: u64,
     pub(super) sequence: SyncClock,
+    /// The value that an atomic had when it was first met has none.
+    pub(super) writer: Option<Writer>,
     /// Whether it read the store before it, so that nothing can come between the two.
     is_update: bool,
     seen_in: SmallVec<[Epoch; 2]>,
@@ -29,8 +39,13 @@ pub(super) struct Store {
 }
 
 impl Store {
-    pub(super) fn new(bits: u64, sequence: SyncClock, is_update: bool) -> Self {
-        Self { bits, sequence, is_update, seen_in: SmallVec::new(), seen_at: None }
+    pub(super) fn initial(bits: u64, sequence: SyncClock) -> Self {
+        let seen_in = SmallVec::new();
+        Self { bits, sequence, writer: None, is_update: false, seen_in, seen_at: None }
+    }
+
+    pub(super) fn new(bits: u64, sequence: SyncClock, writer: Writer, is_update: bool) -> Self {
+        Self { writer: Some(writer), is_update, ..Self::initial(bits, sequence) }
     }
 
     pub(super) fn note_seen(&mut self, clock: &ThreadClock, epoch: Epoch, rank: Option<Rank>) {
@@ -49,7 +64,7 @@ impl Store {
 
 /// An operation that did not take the last place.
 #[derive(Clone, Copy)]
-pub(super) struct Lag {
+pub(super) struct StaleAccess {
     pub(super) thread: ThreadKey,
     pub(super) bits: u64,
     pub(super) site: AnySite,
@@ -61,16 +76,20 @@ pub(super) struct Stores {
     /// Never empty.
     pub(super) all: Vec<Store>,
     /// Each thread's, since it last took the last place.
-    lags: Vec<Lag>,
+    stale: Vec<StaleAccess>,
 }
 
 impl Stores {
     pub(super) fn new(first: Store) -> Self {
-        Self { all: vec![first], lags: Vec::new() }
+        Self { all: vec![first], stale: Vec::new() }
     }
 
     pub(super) fn last_place(&self) -> usize {
         self.all.len() - 1
+    }
+
+    pub(super) fn latest(&self) -> &Store {
+        &self.all[self.last_place()]
     }
 
     /// The earliest place that the thread's next operation may take.
@@ -88,19 +107,19 @@ impl Stores {
     }
 
     /// A thread that has yielded and come round to the same operation is waiting for a change.
-    pub(super) fn may_lag(&self, next: Lag) -> bool {
-        let earlier = self.lags.iter().filter(|lag| lag.thread == next.thread);
-        let mut alike = earlier.clone().filter(|lag| lag.bits == next.bits);
-        earlier.count() < LAGS
-            && alike.clone().count() < LAGS_PER_VALUE
-            && !alike.any(|lag| lag.site == next.site && lag.yields != next.yields)
+    pub(super) fn may_be_stale(&self, next: StaleAccess) -> bool {
+        let earlier = self.stale.iter().filter(|access| access.thread == next.thread);
+        let mut alike = earlier.clone().filter(|access| access.bits == next.bits);
+        earlier.count() < MISSES
+            && alike.clone().count() < MISSES_PER_VALUE
+            && !alike.any(|access| access.site == next.site && access.yields != next.yields)
     }
 
-    pub(super) fn note_place(&mut self, place: usize, lag: Lag) {
+    pub(super) fn note_place(&mut self, place: usize, access: StaleAccess) {
         if place == self.last_place() {
-            self.lags.retain(|earlier| earlier.thread != lag.thread);
+            self.stale.retain(|earlier| earlier.thread != access.thread);
         } else {
-            self.lags.push(lag);
+            self.stale.push(access);
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use super::progress::Progress;
 use super::session::Session;
 use super::{Plan, Strategy};
-use crate::scheduler::search::{Dice, Divergence, Exhaustive, Limits, Pct, Random};
+use crate::scheduler::search::{Divergence, Exhaustive, Limits, Pct, Random, Rng};
 use crate::settings::Cache;
 
 /// Unless told otherwise, a random search ends after this many schedules, or sooner once they have
@@ -43,7 +43,7 @@ pub(super) fn sample(
 ) {
     let mut length = 0;
     while let Some(number) = budget.take(plan) {
-        let seed = Dice::seed_of_schedule(plan.settings.seed, number);
+        let seed = Rng::seed_of_schedule(plan.settings.seed, number);
         let is_pct = plan.strategy.map_or(number % 2 == 1, |it| it == Strategy::Pct);
         let ending = match is_pct {
             true => session.run_with(Box::new(Pct::new(seed, length))),
@@ -66,7 +66,7 @@ pub(super) fn exhaust(session: &mut Session<'_>, plan: &Plan) -> Result<bool, Di
         preemptions: plan.preemptions,
         like_loom: plan.extras.like_loom,
         reduce: !plan.extras.unreduced,
-        whims: plan.settings.cache == Cache::Random,
+        random_cache: plan.settings.cache == Cache::Random,
     };
     let (mut progress, mut restarts) = (Progress::new(plan.schedules), 0);
     let deadline =

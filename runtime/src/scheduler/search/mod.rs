@@ -13,35 +13,35 @@ mod token;
 
 pub(crate) use exhaustive::{Divergence, Exhaustive, Limits};
 pub(crate) use pct::Pct;
-pub(crate) use random::{Dice, Random};
-pub(super) use replay::Log;
+pub(crate) use random::{Random, Rng};
+pub(crate) use replay::Log;
 pub(crate) use replay::Replay;
-pub(crate) use step::{Outcome, Sight};
-pub(super) use step::{Step, StepKind};
-pub(super) use thread_set::{ThreadIndex, ThreadSet};
+pub(crate) use step::{Observation, Outcome};
+pub(crate) use step::{Step, StepKind};
+pub(crate) use thread_set::{ThreadIndex, ThreadSet};
 pub(crate) use token::{Fingerprint, Recipe, Token};
 
 /// A point where any of some threads may take its next step.
 pub(crate) struct Turn<'a> {
     /// The threads that can. There is one at least.
-    pub(super) enabled: &'a ThreadSet,
+    pub(crate) enabled: &'a ThreadSet,
     /// The thread that took the last step.
-    pub(super) previous: ThreadIndex,
+    pub(crate) previous: ThreadIndex,
     /// That thread's next step, unless it has ended.
-    pub(super) arrival: Option<Step>,
+    pub(crate) arrival: Option<Step>,
     /// The previous thread, or the next in line if that one cannot go on or has had a long run.
-    pub(super) usual: ThreadIndex,
+    pub(crate) usual: ThreadIndex,
     /// Whether the program has asked that no alternatives be tried here.
-    pub(super) is_fixed: bool,
+    pub(crate) is_fixed: bool,
 }
 
 /// A choice that is not of a thread. Option 0 is always the ordinary one.
 #[derive(Clone, Copy)]
 pub(crate) struct Choice {
-    pub(super) options: usize,
-    pub(super) kind: ChoiceKind,
+    pub(crate) options: usize,
+    pub(crate) kind: ChoiceKind,
     /// As [`Turn::is_fixed`].
-    pub(super) is_fixed: bool,
+    pub(crate) is_fixed: bool,
 }
 
 /// What a choice's other options are.
@@ -50,7 +50,7 @@ pub(crate) enum ChoiceKind {
     Ordinary,
     /// For a store or an update to miss the latest store. Most of what that gives, another order of
     /// the threads gives too.
-    LaggingWrite,
+    StaleWrite,
     /// To fail or wake for no reason.
     Spurious,
 }

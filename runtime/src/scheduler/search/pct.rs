@@ -6,7 +6,7 @@
 
 use smallvec::SmallVec;
 
-use super::random::{Dice, Odds};
+use super::random::{Odds, Rng};
 use super::spin::{Patience, Spins};
 use super::{Choice, Outcome, Recipe, Step, Strategy, ThreadIndex, Turn};
 
@@ -14,7 +14,7 @@ const MOST_DROPS: usize = 4;
 
 pub(crate) struct Pct {
     recipe: Recipe,
-    dice: Dice,
+    rng: Rng,
     odds: Odds,
     /// By thread. Those given at the start are positive, and each drop is below all before it.
     priorities: Vec<i64>,
@@ -27,13 +27,13 @@ pub(crate) struct Pct {
 impl Pct {
     /// A schedule of a program that takes about `steps` steps.
     pub(crate) fn new(seed: u64, steps: usize) -> Self {
-        let mut dice = Dice::new(seed);
-        let drop_at = (0..dice.below(MOST_DROPS + 1)).map(|_| dice.below(steps + 1)).collect();
-        let rounds = dice.pick(&[4, 16, 128]);
+        let mut rng = Rng::new(seed);
+        let drop_at = (0..rng.below(MOST_DROPS + 1)).map(|_| rng.below(steps + 1)).collect();
+        let rounds = rng.pick(&[4, 16, 128]);
         let mut pct = Self {
             recipe: Recipe::Pct { seed, steps },
-            odds: Odds::new(&mut dice),
-            dice,
+            odds: Odds::new(&mut rng),
+            rng,
             priorities: Vec::new(),
             drops_made: 0,
             drop_at,
@@ -63,11 +63,11 @@ impl Strategy for Pct {
     }
 
     fn choose(&mut self, choice: Choice) -> usize {
-        self.odds.choose(&mut self.dice, choice)
+        self.odds.choose(&mut self.rng, choice)
     }
 
     fn spawned(&mut self, _child: ThreadIndex) {
-        self.priorities.push((self.dice.next() >> 1).cast_signed());
+        self.priorities.push((self.rng.next() >> 1).cast_signed());
     }
 
     fn arrives_at(&mut self, step: Step) {

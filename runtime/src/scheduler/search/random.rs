@@ -4,9 +4,9 @@ use super::{Choice, ChoiceKind, Recipe, Strategy, ThreadIndex, Turn};
 
 /// The SplitMix64 generator. Replay tokens hold seeds, so its output must never change.
 #[derive(Clone)]
-pub(crate) struct Dice(u64);
+pub(crate) struct Rng(u64);
 
-impl Dice {
+impl Rng {
     const INCREMENT: u64 = 0x9e37_79b9_7f4a_7c15;
 
     pub(super) fn new(seed: u64) -> Self {
@@ -45,15 +45,15 @@ pub(super) struct Odds {
 }
 
 impl Odds {
-    pub(super) fn new(dice: &mut Dice) -> Self {
-        Self { one_spurious_in: dice.pick(&[2, 8, 64]), one_free_choice_in: dice.pick(&[1, 1, 4]) }
+    pub(super) fn new(rng: &mut Rng) -> Self {
+        Self { one_spurious_in: rng.pick(&[2, 8, 64]), one_free_choice_in: rng.pick(&[1, 1, 4]) }
     }
 
-    pub(super) fn choose(&self, dice: &mut Dice, choice: Choice) -> usize {
+    pub(super) fn choose(&self, rng: &mut Rng, choice: Choice) -> usize {
         if choice.kind == ChoiceKind::Spurious {
-            usize::from(dice.below(self.one_spurious_in) == 0)
-        } else if dice.below(self.one_free_choice_in) == 0 {
-            dice.below(choice.options)
+            usize::from(rng.below(self.one_spurious_in) == 0)
+        } else if rng.below(self.one_free_choice_in) == 0 {
+            rng.below(choice.options)
         } else {
             0
         }
@@ -63,24 +63,24 @@ impl Odds {
 /// A random walk.
 pub(crate) struct Random {
     seed: u64,
-    dice: Dice,
+    rng: Rng,
     odds: Odds,
 }
 
 impl Random {
     pub(crate) fn new(seed: u64) -> Self {
-        let mut dice = Dice::new(seed);
-        Self { seed, odds: Odds::new(&mut dice), dice }
+        let mut rng = Rng::new(seed);
+        Self { seed, odds: Odds::new(&mut rng), rng }
     }
 }
 
 impl Strategy for Random {
     fn next_thread(&mut self, turn: &Turn<'_>) -> ThreadIndex {
-        turn.enabled.nth(self.dice.below(turn.enabled.len())).unwrap_or(turn.usual)
+        turn.enabled.nth(self.rng.below(turn.enabled.len())).unwrap_or(turn.usual)
     }
 
     fn choose(&mut self, choice: Choice) -> usize {
-        self.odds.choose(&mut self.dice, choice)
+        self.odds.choose(&mut self.rng, choice)
     }
 
     fn recipe(&self) -> Option<Recipe> {

@@ -7,7 +7,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use workmem_detector::ObjectId;
 
-use super::{Outcome, Sight, Step, StepKind, ThreadIndex, ThreadSet};
+use super::{Observation, Outcome, Step, StepKind, ThreadIndex, ThreadSet};
 use crate::scheduler::Effect;
 
 /// What happens under a lock is invisible, so a thread's first visits to one count as changes.
@@ -185,16 +185,18 @@ impl Spins {
         let changes = changes.unwrap_or_default();
         let visits = self.visits.entry(place).or_default();
         let is_news = visits.total > 0 && changes.last_not_by(me) > visits.last;
-        if is_news || outcome.sight == Sight::Stale {
+        if is_news || outcome.observation == Observation::Stale {
             thread.last_news = now;
             self.spinning.set(me, false);
         }
 
         let modifies = !matches!(outcome.effect, Effect::Read | Effect::Await);
-        let (seen, changed) = match (outcome.sight, step.kind) {
-            (Sight::Value { seen, changed }, _) => (seen, changed),
-            (Sight::Stale, _) | (_, StepKind::Variable) => (changes.last as u64, modifies),
-            (Sight::Unknown, _) => (0, modifies && visits.total < VISITS_THAT_COUNT_AS_CHANGES),
+        let (seen, changed) = match (outcome.observation, step.kind) {
+            (Observation::Latest { value: seen, changed }, _) => (seen, changed),
+            (Observation::Stale, _) | (_, StepKind::Variable) => (changes.last as u64, modifies),
+            (Observation::Unknown, _) => {
+                (0, modifies && visits.total < VISITS_THAT_COUNT_AS_CHANGES)
+            }
         };
         let goes_on = visits.total > 0 && visits.last >= thread.last_news;
         let is_repeat = goes_on && visits.seen == seen;

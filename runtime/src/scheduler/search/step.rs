@@ -36,22 +36,22 @@ pub(crate) struct Outcome {
     pub(crate) effect: Effect,
     /// Its effect on the one order of all `SeqCst` operations, if it is part of that.
     pub(crate) seq_cst: Option<Effect>,
-    pub(crate) sight: Sight,
+    pub(crate) observation: Observation,
 }
 
 impl Outcome {
     pub(crate) const fn of(effect: Effect) -> Self {
-        Self { effect, seq_cst: None, sight: Sight::Unknown }
+        Self { effect, seq_cst: None, observation: Observation::Unknown }
     }
 }
 
 /// What a thread learned from a step. It tells a loop that waits from one that works.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Sight {
+pub(crate) enum Observation {
     Unknown,
     /// An atomic's latest value, and whether the step changed it.
-    Value {
-        seen: u64,
+    Latest {
+        value: u64,
         changed: bool,
     },
     /// An atomic's older value, so that looking again may give another.

@@ -46,7 +46,7 @@ pub(crate) struct Limits {
     /// Whether equivalent orders are left out.
     pub(crate) reduce: bool,
     /// Whether the cache policy is `Random`.
-    pub(crate) whims: bool,
+    pub(crate) random_cache: bool,
 }
 
 /// Where a program did not do what it had done before, after the same decisions.
@@ -282,7 +282,7 @@ impl Exhaustive {
         let Fork { chosen, running, .. } = *self.path[node].fork();
         self.schedule.preemptions += usize::from(running.is_some_and(|it| it != chosen));
         let mut event = new_event(chosen, Some(node), self.pending.len());
-        if self.limits.whims && self.pending[chosen.0].is_none() {
+        if self.limits.random_cache && self.pending[chosen.0].is_none() {
             event.footprint.touches.push((ObjectIndex::MAIN_MEMORY, Effect::Read));
         }
         self.trace.events.push(event);
@@ -326,8 +326,8 @@ impl Strategy for Exhaustive {
 
     fn choose(&mut self, choice: Choice) -> usize {
         let Choice { options, kind, is_fixed } = choice;
-        let is_odd = kind == ChoiceKind::Spurious
-            || kind == ChoiceKind::LaggingWrite && self.limits.like_loom;
+        let is_odd =
+            kind == ChoiceKind::Spurious || kind == ChoiceKind::StaleWrite && self.limits.like_loom;
         let is_spent = is_odd && self.schedule.had_odd_event
             || kind != ChoiceKind::Ordinary && !self.may_preempt();
         if self.schedule.is_coasting || is_fixed || is_spent {
@@ -380,7 +380,9 @@ impl Strategy for Exhaustive {
         let touches = [
             object.zip(Some(outcome.effect)),
             outcome.seq_cst.map(|effect| (ObjectIndex::SEQ_CST, effect)),
-            main_memory.filter(|_| self.limits.whims).map(|it| (ObjectIndex::MAIN_MEMORY, it)),
+            main_memory
+                .filter(|_| self.limits.random_cache)
+                .map(|it| (ObjectIndex::MAIN_MEMORY, it)),
         ];
         if let Some(event) = self.current_event() {
             event.footprint.touches.extend(touches.into_iter().flatten());

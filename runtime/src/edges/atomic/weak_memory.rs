@@ -1,0 +1,162 @@
+//! Weak memory: in an exploration, which store an operation meets is a choice.
+//!
+//! Every outcome is one that C++20 allows. Those that it cannot give need a cycle of program order,
+//! reads and the `SeqCst` order, as load buffering does: all three follow the order of execution.
+//!
+//! [`WeakMemory`] is a plain value that knows no scheduler. Its caller waits for the thread's turn,
+//! calls it, and hands the [`Outcome`] to the strategy.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use workmem_detector::ObjectId;
+
+use super::operation::Operation;
+use super::seq_cst::SeqCstOrder;
+use super::stores::{StaleAccess, Store, Stores, Writer};
+use super::{AtomicBits, Kind};
+use crate::context::Context;
+use crate::edges::SyncClock;
+use crate::scheduler::Effect;
+use crate::scheduler::search::{ChoiceKind, Observation, Outcome};
+
+/// What weak memory asks of a scheduler, about the running thread.
+pub(crate) trait Chooser {
+    /// Picks a number below `options`, of which there are at least two.
+    fn choose(&mut self, options: usize, kind: ChoiceKind) -> usize;
+
+    /// How often the thread has yielded.
+    fn yields(&self) -> u32;
+}
+
+/// How an operation went.
+pub(crate) struct Performed {
+    /// The value found, as `Ok` if another was written.
+    pub(crate) result: Result<u64, u64>,
+    pub(crate) outcome: Outcome,
+    /// After a stale read, who made the first store that it missed.
+    #[allow(dead_code, reason = "only the reports of instrumented code show it")]
+    pub(crate) missed: Option<Writer>,
+}
+
+/// The atomics of one schedule. An atomic itself holds only its latest value, so a static starts
+/// each schedule with that and no history.
+#[derive(Default)]
+pub(crate) struct WeakMemory {
+    atomics: FxHashMap<ObjectId, Stores>,
+    order: SeqCstOrder,
+}
+
+impl WeakMemory {
+    /// Carries out `operation` on the atomic whose latest value is in `cell`. `outside` is the
+    /// release sequence of a value that was stored by other means than this.
+    pub(crate) fn operate(
+        &mut self,
+        operation: &mut Operation<'_>,
+        cell: &dyn AtomicBits,
+        outside: &SyncClock,
+        chooser: &mut dyn Chooser,
+    ) -> Performed {
+        let first = || Stores::new(Store::initial(cell.bits(), outside.clone()));
+        let stores = self.atomics.entry(operation.object.id).or_insert_with(first);
+        if stores.latest().bits != cell.bits() {
+            // It was written through a pointer, or by a thread outside the exploration.
+            *stores = first();
+        }
+        let performed = take_place(operation, stores, &mut self.order, chooser);
+        if performed.result.is_ok() {
+            cell.set_bits(stores.latest().bits);
+        }
+        performed
+    }
+
+    /// Adds a `SeqCst` fence by the thread of `context`, between its import and its export.
+    pub(crate) fn seq_cst_fence(&mut self, context: &Context) -> Outcome {
+        self.order.add_fence(&mut context.state.borrow_mut().clock);
+        Outcome { seq_cst: Some(Effect::Write), ..Outcome::of(Effect::Read) }
+    }
+
+    /// Leaves an atomic only its latest store, as befits one with a single owner.
+    pub(crate) fn forget_older_stores(&mut self, atomic: ObjectId) {
+        if let Some(stores) = self.atomics.get_mut(&atomic) {
+            stores.all.drain(..stores.last_place());
+        }
+    }
+
+    /// Forgets an atomic whose memory has been freed or overwritten.
+    #[allow(dead_code, reason = "only instrumented code reuses an atomic's id")]
+    pub(crate) fn forget(&mut self, atomic: ObjectId) {
+        self.atomics.remove(&atomic);
+    }
+}
+
+fn take_place(
+    operation: &mut Operation<'_>,
+    stores: &mut Stores,
+    order: &mut SeqCstOrder,
+    chooser: &mut dyn Chooser,
+) -> Performed {
+    let (context, request) = (operation.context, operation.request);
+    let (thread, site, yields) = (context.member.key, request.site, chooser.yields());
+    let access = |bits| StaleAccess { thread, bits, site, yields };
+    let (place, fails_anyway) = choose_place(operation, stores, order, access, chooser);
+    let found = stores.all[place].bits;
+    let new = (request.change)(found).filter(|_| !fails_anyway);
+    let is_seq_cst = request.orders[usize::from(new.is_none())] == SeqCst;
+    let observation = match place == stores.last_place() && !fails_anyway {
+        true => Observation::Latest { value: found, changed: new.is_some_and(|new| new != found) },
+        false => Observation::Stale,
+    };
+    let binds_others = new.is_some() || is_seq_cst && stores.is_beyond_seq_cst(place);
+    let missed = stores.all.get(place + 1).filter(|_| request.kind != Kind::Store);
+    let missed = missed.and_then(|store| store.writer);
+
+    let (epoch, rank) =
+        (context.state.borrow_mut().clock.mark(), is_seq_cst.then(|| order.next_rank()));
+    stores.note_place(place, access(found));
+    if let Some(new) = new {
+        let mut sequence = stores.all[place].sequence.clone();
+        operation.perform(true, &mut sequence);
+        let is_update = request.kind != Kind::Store;
+        let mut store = Store::new(new, sequence, Writer { thread, site }, is_update);
+        store.note_seen(&context.state.borrow().clock, epoch, rank);
+        stores.insert_after(place, store);
+    } else {
+        stores.all[place].note_seen(&context.state.borrow().clock, epoch, rank);
+        operation.perform(false, &mut stores.all[place].sequence);
+    }
+    let effect = if binds_others { Effect::Write } else { Effect::Read };
+    let outcome = Outcome { effect, seq_cst: is_seq_cst.then_some(Effect::Read), observation };
+    Performed { result: new.map(|_| found).ok_or(found), outcome, missed }
+}
+
+/// Gives a place, and whether a weak compare-exchange fails there for no reason.
+fn choose_place(
+    operation: &Operation<'_>,
+    stores: &Stores,
+    order: &SeqCstOrder,
+    access: impl Fn(u64) -> StaleAccess,
+    chooser: &mut dyn Chooser,
+) -> (usize, bool) {
+    let (request, last) = (operation.request, stores.last_place());
+    let [first_to_write, first_to_read] = {
+        let clock = &operation.context.state.borrow().clock;
+        request.orders.map(|it| stores.first_place(clock, order.horizon(clock, it == SeqCst)))
+    };
+    let writes = |place: usize| (request.change)(stores.all[place].bits).is_some();
+    let is_allowed = |&place: &usize| {
+        let fits = match writes(place) {
+            true => place >= first_to_write && stores.has_room_after(place),
+            false => place >= first_to_read,
+        };
+        place == last || fits && stores.may_be_stale(access(stores.all[place].bits))
+    };
+    let newest_first = (first_to_write.min(first_to_read)..=last).rev();
+    let places: SmallVec<[usize; 8]> = newest_first.filter(is_allowed).collect();
+    let kind =
+        if request.kind == Kind::Load { ChoiceKind::Ordinary } else { ChoiceKind::StaleWrite };
+    let place = if places.len() > 1 { places[chooser.choose(places.len(), kind)] } else { last };
+    let may_fail = request.kind == Kind::WeakUpdate && place >= first_to_read && writes(place);
+    (place, may_fail && chooser.choose(2, ChoiceKind::Spurious) == 1)
+}
