@@ -8,11 +8,13 @@ mod guarded;
 mod live;
 pub(crate) mod search;
 mod spawn;
+mod token_version;
 mod wait;
 
 pub(crate) use explored::is_exploring;
 pub(crate) use guarded::Guarded;
 pub(crate) use spawn::{Spawned, spawn};
+pub(crate) use token_version::TokenVersion;
 pub(crate) use wait::{Deadline, Effect, Holders, Stop, SyncState, Wait};
 
 use std::any::Any;
@@ -52,6 +54,13 @@ fn whole_step(step: Step) {
 /// then says what it has [`performed`](explored::performed).
 pub(crate) fn atomic_step(object: Option<ObjectId>, effect: Effect, site: AnySite) {
     explored::arrive_or_unwind(Step { kind: StepKind::Atomic, object, effect, site });
+}
+
+/// Whether a version 1 token is being replayed, so that later steps and choices must be left out.
+#[allow(dead_code)]
+#[inline]
+pub(crate) fn replays_version_1() -> bool {
+    is_exploring() && explored::token_version() == TokenVersion::V1
 }
 
 /// Has the exploration pick a number below `options`. A live run picks 0.

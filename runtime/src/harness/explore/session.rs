@@ -7,6 +7,7 @@ use super::Plan;
 use crate::edges::{self, Heritage, SyncClock};
 use crate::harness::check::{BODY, run_ends};
 use crate::run::Run;
+use crate::scheduler::TokenVersion;
 use crate::scheduler::explored::{self, Ending, Explorer, Rules};
 use crate::scheduler::search::{Random, Strategy};
 use crate::settings::Settings;
@@ -37,6 +38,7 @@ impl<'a> Session<'a> {
             call: plan.call,
             publishes_early,
             starts_fixed: plan.extras.starts_fixed,
+            token_version: TokenVersion::LATEST,
         };
         Self {
             explorer: Explorer::new(Arc::clone(&run), rules, Box::new(Random::new(0))),

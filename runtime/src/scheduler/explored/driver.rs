@@ -13,6 +13,7 @@ use super::fiber::{Fiber, Stacks};
 use super::{Installed, with};
 use crate::reporting;
 use crate::run::{Run, process};
+use crate::scheduler::TokenVersion;
 use crate::scheduler::search::{Fingerprint, Log, Step, Strategy, ThreadIndex, Token};
 
 /// What a program's main thread usually gets. Pages that are never touched cost nothing.
@@ -61,6 +62,12 @@ impl Explorer {
     /// Makes fingerprints cover only so many steps.
     pub(crate) fn limit_fingerprint(&mut self, steps: usize) {
         self.execution().log.until = Some(steps);
+    }
+
+    /// Makes schedules follow the rules of an older token.
+    #[allow(dead_code)]
+    pub(crate) fn set_token_version(&mut self, version: TokenVersion) {
+        self.execution().rules.token_version = version;
     }
 
     /// Gives the last schedule's token to the findings that have none.

@@ -12,7 +12,7 @@ use crate::run::Run;
 use crate::scheduler::search::{
     Choice, ChoiceKind, Log, Outcome, Step, StepKind, Strategy, ThreadIndex, ThreadSet, Turn,
 };
-use crate::scheduler::{Effect, Wait};
+use crate::scheduler::{Effect, TokenVersion, Wait};
 
 /// After this many turns in a row, the usual choice is another thread.
 const LONG_RUN: usize = 1000;
@@ -30,6 +30,7 @@ pub(crate) struct Rules {
     pub(crate) publishes_early: bool,
     /// Whether alternatives are tried only once the program asks for it.
     pub(crate) starts_fixed: bool,
+    pub(crate) token_version: TokenVersion,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -113,6 +114,8 @@ pub(super) struct State {
     pub(super) held_panic: Option<(ThreadEvidence, String)>,
     /// Set after a deadlock or a livelock, when all that is left is to unwind the threads.
     pub(super) is_stopping: bool,
+    /// A `RefCell` of each type that `with_schedule_state` has been asked for.
+    pub(super) attachments: Vec<Rc<dyn Any>>,
 }
 
 impl Execution {

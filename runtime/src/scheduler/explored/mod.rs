@@ -16,11 +16,12 @@ use std::cell::{Cell, RefCell};
 use std::io;
 use std::mem::ManuallyDrop;
 use std::panic;
+use std::rc::Rc;
 
 use workmem_detector::{ObjectId, Site, ThreadKey};
 
 use super::search::{ChoiceKind, Outcome, Step, StepKind};
-use super::{Effect, Stop, Wait};
+use super::{Effect, Stop, TokenVersion, Wait};
 pub(super) use condition::Condition;
 use condition::Listed;
 pub(crate) use driver::{Ending, Explorer};
@@ -128,6 +129,29 @@ pub(super) fn unwind_if_stopping() {
 
 pub(crate) fn choose(options: usize, kind: ChoiceKind) -> usize {
     with(|execution| execution.choose(options, kind))
+}
+
+/// The version of the token that is being replayed, or else the latest.
+#[inline]
+pub(crate) fn token_version() -> TokenVersion {
+    with(|execution| execution.rules.token_version)
+}
+
+/// Calls `f` with the schedule's one `T`, which all its threads share and no other schedule sees.
+/// `f` may [`choose`], but must not take a step, run the user's code or ask for the same `T`.
+#[allow(dead_code)]
+#[inline]
+pub(crate) fn with_schedule_state<T: Default + 'static, R>(f: impl FnOnce(&mut T) -> R) -> R {
+    let state = with(|execution| {
+        let all = &mut execution.state.attachments;
+        let found = all.iter().find_map(|state| Rc::clone(state).downcast().ok());
+        found.unwrap_or_else(|| {
+            let state = Rc::<RefCell<T>>::default();
+            all.push(state.clone());
+            state
+        })
+    });
+    f(&mut state.borrow_mut())
 }
 
 pub(super) fn yield_now(site: Site) {
