@@ -7,6 +7,7 @@ mod child;
 
 mod bounds;
 mod environment;
+mod long_waits;
 mod outside_crate;
 mod printing;
 mod runs;

@@ -1,10 +1,10 @@
 //! The back end that runs each thread on an OS thread.
 
-mod census;
+mod deadlock_watch;
 mod queue;
-mod vigil;
+pub(crate) mod snapshot;
 mod waits;
 
+pub(super) use deadlock_watch::DeadlockWatch as Vigil;
 pub(super) use queue::WaitQueue;
-pub(super) use vigil::Vigil;
 pub(super) use waits::is_doomed;

@@ -10,7 +10,7 @@ use std::{hint, thread};
 
 use parking_lot::{Condvar, MutexGuard};
 
-use super::Vigil;
+use super::deadlock_watch::DeadlockWatch;
 use crate::scheduler::{Deadline, SyncState};
 
 /// Lives on the stack of the thread that waits.
@@ -102,7 +102,7 @@ impl<S: SyncState> WaitQueue<S> {
         queue: &mut MutexGuard<'_, Self>,
         deadline: Deadline,
         ready: &(dyn Fn(&S) -> bool + Sync),
-        mut vigil: Vigil,
+        mut watch: DeadlockWatch,
     ) -> bool {
         for round in 0..Self::SPINS + Self::YIELDS {
             MutexGuard::unlocked(queue, || match round {
@@ -115,7 +115,7 @@ impl<S: SyncState> WaitQueue<S> {
         }
         while !ready(&queue.state) {
             let until = match deadline {
-                Deadline::Never => vigil.next_look(),
+                Deadline::Never => watch.next_look(),
                 Deadline::At(instant) => instant,
             };
             let woken = Self::sleep(queue, until, ready);
@@ -128,8 +128,8 @@ impl<S: SyncState> WaitQueue<S> {
             if deadline != Deadline::Never {
                 return false;
             }
-            vigil.still_waits_for(queue.state.holders());
-            MutexGuard::unlocked(queue, || vigil.look_around());
+            watch.still_waits_for(queue.state.holders());
+            MutexGuard::unlocked(queue, || watch.look_around());
         }
         true
     }

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
 use workmem_detector::{Object, ThreadKey, WaitEvidence};
 
-use super::census::OsThread;
+use super::snapshot::OsThread;
 use crate::run::{Member, Origin, Run, RunId};
 use crate::scheduler::{Holders, Wait};
 
@@ -21,6 +21,7 @@ pub(super) struct Blocked {
     pub(super) os_thread: Option<OsThread>,
     pub(super) wait: Wait,
     pub(super) object: Object,
+    pub(super) can_unwind: bool,
     pub(super) since: Tick,
     /// When it last saw that it must still wait, and for whom.
     pub(super) checked: Tick,
@@ -30,7 +31,7 @@ pub(super) struct Blocked {
 pub(super) struct Waits {
     pub(super) blocked: BTreeMap<ThreadKey, Blocked>,
     /// Blocked OS threads that are no logical thread, and when each last saw that it must wait.
-    pub(super) strangers: BTreeMap<OsThread, Tick>,
+    pub(super) foreign: BTreeMap<OsThread, Tick>,
     now: Tick,
     /// When a thread last came, went, or was found to be deadlocked.
     pub(super) last_change: Tick,
@@ -42,7 +43,7 @@ pub(super) struct Waits {
 
 pub(super) static WAITS: Mutex<Waits> = Mutex::new(Waits {
     blocked: BTreeMap::new(),
-    strangers: BTreeMap::new(),
+    foreign: BTreeMap::new(),
     now: Tick(0),
     last_change: Tick(0),
     deadlocked: Vec::new(),
@@ -62,18 +63,26 @@ impl Waits {
     /// The OS threads that are listed here.
     pub(super) fn os_threads(&self) -> FxHashSet<OsThread> {
         let known = self.blocked.values().filter_map(|blocked| blocked.os_thread);
-        known.chain(self.strangers.keys().copied()).collect()
+        known.chain(self.foreign.keys().copied()).collect()
     }
 
     /// Whether each of them has seen, since `tick`, that it must still wait.
     pub(super) fn all_checked_since(&self, tick: Tick) -> bool {
         self.blocked.values().all(|blocked| blocked.checked > tick)
-            && self.strangers.values().all(|checked| *checked > tick)
+            && self.foreign.values().all(|checked| *checked > tick)
     }
 
     pub(super) fn must_unwind(&self, thread: ThreadKey) -> bool {
         let is_doomed = |blocked: &Blocked| self.doomed.contains(&blocked.run.id);
         self.deadlocked.contains(&thread) || self.blocked.get(&thread).is_some_and(is_doomed)
+    }
+
+    /// Whether no blocked thread is about to unwind, and no other run's deadlock is yet to be found.
+    pub(super) fn none_can_be_freed(&self) -> bool {
+        self.blocked.iter().all(|(&thread, blocked)| match self.must_unwind(thread) {
+            true => !blocked.can_unwind,
+            false => blocked.member.origin != Origin::Root,
+        })
     }
 
     /// The blocked threads that `waiter` surely waits for: it saw them hold on after they blocked.
