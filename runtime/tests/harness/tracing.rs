@@ -115,6 +115,10 @@ fn with_no_subscriber_rust_log_says_what_is_printed() {
         ("workmem=debug", true, false),
         ("workmem=trace", true, true),
         ("other=trace", false, false),
+        ("workmem=", true, true),
+        ("workmem[{reason}]=debug", true, false),
+        ("workmem[{version}]", false, true),
+        ("trace,workmem[{reason}]=off", false, true),
     ] {
         in_child(&[("RUST_LOG", directives)], join_then_read, |output| {
             passed(output);
@@ -123,6 +127,31 @@ fn with_no_subscriber_rust_log_says_what_is_printed() {
             assert_eq!(printed, [edges, edges, movements], "{output}");
         });
     }
+}
+
+#[test]
+fn printing_leaves_the_programs_own_events_going_to_log() {
+    struct Logger;
+    impl log::Log for Logger {
+        fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+            true
+        }
+        fn log(&self, record: &log::Record<'_>) {
+            _ = io::Write::write_fmt(&mut io::stderr(), format_args!("log: {}\n", record.args()));
+        }
+        fn flush(&self) {}
+    }
+    let scenario = || {
+        log::set_logger(&Logger).unwrap();
+        log::set_max_level(log::LevelFilter::Trace);
+        join_then_read();
+        tracing::info!("afterwards");
+    };
+    in_child(&[("RUST_LOG", "debug")], scenario, |output| {
+        passed(output);
+        assert!(output.stderr.contains("log: afterwards"), "{output}");
+        assert_eq!(output.stderr.matches("par ends").count(), 1, "{output}");
+    });
 }
 
 #[test]
