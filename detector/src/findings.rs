@@ -3,26 +3,55 @@
 use std::collections::HashMap;
 use std::mem;
 
-use crate::evidence::{RaceEvidence, ThreadEvidence, VariableLabel, WaitEvidence};
+use crate::evidence::{
+    AccessEvidence, NotableStep, RaceEvidence, Subject, ThreadEvidence, VariableLabel, WaitEvidence,
+};
 use crate::report::{Coverage, Deadlock, Finding, Livelock, Panic, Race, Report, Seen, Suppressed};
-use crate::site::{AnySite, SourcePosition};
+use crate::site::{AnySite, Site, SourcePosition};
 use crate::suppressions::Suppression;
 
 type Line = (&'static str, u32);
 
-/// What makes two races the same: the variable's name or creation site, and two source lines.
+/// What makes two races the same: two source lines, and for one of the library's variables its
+/// name or creation site. An access in a dependency also counts the user's line that led to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RaceKey {
-    variable: Result<&'static str, AnySite>,
-    lines: [Line; 2],
+    variable: Option<Result<&'static str, Site>>,
+    lines: [(Line, Option<Line>); 2],
 }
 
 impl RaceKey {
     /// The key of a race on `variable` between these sites, in either order.
-    pub fn new(variable: &VariableLabel, sites: [impl Into<AnySite>; 2]) -> Self {
-        let mut lines = sites.map(|site| site.into().position()).map(|at| (at.file, at.line));
+    pub fn new(variable: &VariableLabel, sites: [impl Into<SourcePosition>; 2]) -> Self {
+        Self::between(Some(variable), sites.map(|site| (site.into(), None)))
+    }
+
+    /// The key of a race between these accesses, in either order.
+    pub fn of(subject: &Subject, accesses: [&AccessEvidence; 2]) -> Self {
+        match subject.variable() {
+            Some(variable) => Self::new(variable, accesses.map(|access| access.position)),
+            None => Self::between(None, accesses.map(|one| (one.position, one.called_from()))),
+        }
+    }
+
+    fn between(
+        variable: Option<&VariableLabel>,
+        places: [(SourcePosition, Option<SourcePosition>); 2],
+    ) -> Self {
+        let line = |at: SourcePosition| (at.file, at.line);
+        let mut lines = places.map(|(at, caller)| (line(at), caller.map(line)));
         lines.sort_unstable();
-        Self { variable: variable.name.ok_or(variable.made_at.into()), lines }
+        Self { variable: variable.map(|label| label.name.ok_or(label.made_at)), lines }
+    }
+}
+
+/// A race's place among its run's findings, by which a repeat is counted without any look-up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RaceIndex(usize);
+
+impl Race {
+    fn key(&self) -> RaceKey {
+        RaceKey::of(&self.subject, [&self.first().0, &self.second().0])
     }
 }
 
@@ -32,7 +61,7 @@ enum Key {
     Race(RaceKey),
     Deadlock(Vec<(&'static str, SourcePosition)>),
     Livelock(Vec<SourcePosition>),
-    Panic(String),
+    Panic(String, Option<SourcePosition>),
 }
 
 impl Key {
@@ -43,14 +72,14 @@ impl Key {
             items
         }
         match finding {
-            Finding::Race(race) => Self::Race(RaceKey::new(&race.label, race.sites())),
+            Finding::Race(race) => Self::Race(race.key()),
             Finding::Deadlock(Deadlock { waits, .. }) => {
                 Self::Deadlock(sorted(waits.iter().map(|wait| (wait.wants, wait.site.position()))))
             }
             Finding::Livelock(Livelock { threads, .. }) => {
                 Self::Livelock(sorted(threads.iter().map(|(_, site)| site.position())))
             }
-            Finding::Panic(panic) => Self::Panic(panic.message.clone()),
+            Finding::Panic(panic) => Self::Panic(panic.message.clone(), panic.position),
         }
     }
 }
@@ -78,11 +107,18 @@ impl Findings {
     /// Counts one more occurrence of a race, if that is all there is to do: it is already known,
     /// or suppressed.
     pub fn count_repeat(&mut self, key: &RaceKey) -> bool {
-        let Some(&at) = self.places.get(&Key::Race(*key)) else {
-            return self.suppressed.contains_key(key);
-        };
-        self.report.findings[at].seen_mut().count += 1;
-        true
+        let known = self.index_of(key).map(|race| self.count_again(race));
+        known.is_some() || self.suppressed.contains_key(key)
+    }
+
+    /// The place of a race that is among the findings.
+    pub fn index_of(&self, key: &RaceKey) -> Option<RaceIndex> {
+        self.places.get(&Key::Race(*key)).copied().map(RaceIndex)
+    }
+
+    /// Counts one more occurrence of a race that is among the findings.
+    pub fn count_again(&mut self, race: RaceIndex) {
+        self.report.findings[race.0].seen_mut().count += 1;
     }
 
     /// Counts a new race if the cap leaves no room for it, which saves gathering its evidence.
@@ -104,16 +140,13 @@ impl Findings {
         variable: &VariableLabel,
         site: AnySite,
     ) -> Option<&Finding> {
+        let (site, wanted) = (site.position(), RaceKey::new(variable, [site; 2]).variable);
         let races = self.report.findings.iter().enumerate().filter_map(|(at, found)| match found {
-            Finding::Race(race)
-                if RaceKey::new(&race.label, [site; 2]) == RaceKey::new(variable, [site; 2]) =>
-            {
-                Some((at, race))
-            }
+            Finding::Race(race) if race.key().variable == wanted => Some((at, race)),
             _ => None,
         });
         // The race that the loop's own read is part of, if there is one.
-        let (at, _) = races.min_by_key(|(_, race)| !race.sites().contains(&site))?;
+        let (at, _) = races.min_by_key(|(_, race)| !race.positions().contains(&site))?;
         let finding = &mut self.report.findings[at];
         let Finding::Race(race @ Race { endless_loop: None, .. }) = finding else { return None };
         race.endless_loop = Some(site);
@@ -137,7 +170,17 @@ impl Findings {
 
     /// Adds a panic in an explored schedule, and returns it unless it was already known.
     pub fn add_panic(&mut self, thread: ThreadEvidence, message: String) -> Option<&Finding> {
-        self.add(Finding::Panic(Panic { thread, message, seen: Seen::ONCE }))
+        self.add_panic_at(thread, message, None)
+    }
+
+    /// Adds a panic in an explored schedule, and returns it unless it was already known.
+    pub fn add_panic_at(
+        &mut self,
+        thread: ThreadEvidence,
+        message: String,
+        position: Option<SourcePosition>,
+    ) -> Option<&Finding> {
+        self.add(Finding::Panic(Panic { thread, message, position, seen: Seen::ONCE }))
     }
 
     fn add(&mut self, mut finding: Finding) -> Option<&Finding> {
@@ -205,10 +248,10 @@ impl Findings {
     /// already has both keeps them.
     pub fn adopt_stacks(&mut self, replayed: &Self) {
         for again in replayed.report.races() {
-            let key = Key::Race(RaceKey::new(&again.label, again.sites()));
+            let key = Key::Race(again.key());
             if let Some(&at) = self.places.get(&key)
                 && let Finding::Race(race) = &mut self.report.findings[at]
-                && race.sites() == again.sites()
+                && race.positions() == again.positions()
                 && race.first().0.stack.is_empty()
             {
                 for (access, again) in race.accesses.iter_mut().zip(&*again.accesses) {
@@ -244,6 +287,14 @@ impl Findings {
         for finding in &mut self.report.findings {
             finding.seen_mut().replay_token.get_or_insert_with(|| token.to_owned());
         }
+    }
+
+    /// Gives a schedule's `steps` to each finding that has no replay token yet. Call it before
+    /// [`Findings::set_replay_token`].
+    pub fn set_steps(&mut self, steps: Vec<NotableStep>) {
+        let seen = self.report.findings.iter_mut().map(Finding::seen_mut);
+        seen.filter(|seen| seen.replay_token.is_none())
+            .for_each(|seen| seen.steps.clone_from(&steps));
     }
 
     /// Notes that the run was told to end at its first finding, and has had it.

@@ -7,40 +7,9 @@
 //! a variable's first race. Later ones are found against the accesses that it still holds, so a
 //! racy pair of lines can stay hidden behind another until that is mended.
 
-use crate::epoch::Epoch;
-use crate::journal::Step;
 use crate::site::Site;
 use crate::thread_clock::ThreadClock;
-
-/// Whether an access reads or writes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum AccessKind {
-    /// It only looks.
-    Read,
-    /// It changes the value.
-    Write,
-}
-
-impl AccessKind {
-    /// Whether two unordered accesses of these kinds are a race.
-    #[inline]
-    pub fn conflicts_with(self, other: Self) -> bool {
-        self == Self::Write || other == Self::Write
-    }
-}
-
-/// An access, as a history remembers it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Touch {
-    /// Who made it, and when.
-    pub epoch: Epoch,
-    /// Where it falls among the thread's operations.
-    pub step: Step,
-    /// What it did.
-    pub kind: AccessKind,
-    /// Where.
-    pub site: Site,
-}
+pub(crate) use crate::touch::{AccessKind, Touch};
 
 /// The earlier accesses that a new one races with. Almost always none.
 pub type Conflicts = Vec<Touch>;

@@ -2,6 +2,7 @@
 
 use crate::epoch::Time;
 use crate::site::{AnySite, Site};
+pub(crate) use crate::touch::Step;
 
 /// Tells synchronization objects apart. Never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -78,32 +79,6 @@ impl Reason {
     }
 }
 
-/// Counts a thread's synchronizing operations.
-///
-/// Only an export moves a thread's [`Time`]. This places an access among the imports and relaxed
-/// operations of the same time, so that a report can tell which locks were held.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Step(u32);
-
-impl Step {
-    /// The step after this one. The count wraps around.
-    #[inline]
-    #[must_use]
-    pub const fn next(self) -> Self {
-        self.after(1)
-    }
-
-    #[inline]
-    pub(crate) const fn after(self, steps: u32) -> Self {
-        Self(self.0.wrapping_add(steps))
-    }
-
-    /// Whether this step comes before `other`, which is less than 2^31 steps away.
-    pub const fn is_before(self, other: Self) -> bool {
-        self.0.wrapping_sub(other.0).cast_signed() < 0
-    }
-}
-
 /// One synchronizing operation of one thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SyncEvent {
@@ -126,12 +101,13 @@ impl SyncEvent {
         matches!(self.reason.role, Role::Lock | Role::ReadLock)
     }
 
-    pub(crate) fn writes(&self) -> bool {
+    /// Whether it exports or stores.
+    pub fn writes(&self) -> bool {
         matches!(self.action, Action::Export | Action::RelaxedStore)
     }
 
     pub(crate) fn shares_object(&self, other: &Self) -> bool {
-        self.object.is_some() && self.object == other.object
+        self.object.zip(other.object).is_some_and(|(mine, theirs)| mine.id == theirs.id)
     }
 }
 
@@ -155,14 +131,13 @@ impl Journal {
         // An export ends its time, and each entry of a re-entrant lock counts.
         if event.action != Action::Export
             && let Some(last) = self.events.get_mut(self.last)
-            && last.time == event.time
             && last.site.is(event.site)
             && std::ptr::eq(last.reason, event.reason)
             && last.action == event.action
             && last.object.map(|object| object.id) == event.object.map(|object| object.id)
             && !event.is_on_lock()
         {
-            last.step = event.step;
+            (last.time, last.step) = (event.time, event.step);
             return;
         }
         self.last = (self.last + 1) % Self::CAPACITY;
@@ -190,6 +165,16 @@ impl Journal {
     pub fn events(&self) -> impl DoubleEndedIterator<Item = &SyncEvent> {
         let (newer, older) = self.events.split_at(self.events.len().min(self.last + 1));
         older.iter().chain(newer)
+    }
+
+    /// A journal that goes as far back as this one, and tells that stretch with other `events`.
+    ///
+    /// # Panics
+    /// If there are more than [`Journal::CAPACITY`].
+    #[must_use]
+    pub fn retold(&self, events: Vec<SyncEvent>) -> Self {
+        assert!(events.len() <= Self::CAPACITY);
+        Self { last: events.len().saturating_sub(1), events, forgotten_until: self.forgotten_until }
     }
 
     /// The time of the latest operation that no longer is, if there is one.

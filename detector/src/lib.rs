@@ -32,36 +32,43 @@ mod formats;
 mod history;
 mod journal;
 mod layer;
+mod memory_label;
 mod page_history;
 mod report;
 mod site;
 mod slots;
 mod suppressions;
 mod thread_clock;
+mod touch;
 mod wording;
+mod workspace;
 
 pub use clock::VectorClock;
 pub use epoch::{Epoch, Slot, Time};
-pub use history::{AccessKind, Conflicts, History, Touch};
+pub use history::{Conflicts, History};
 pub use report::{Access, Deadlock, Finding, Livelock, Panic, Race, Report};
 pub use site::Site;
 pub use slots::{Lease, SlotPool};
 pub use thread_clock::ThreadClock;
+pub use touch::{AccessKind, Touch};
 
 // For `workmem` alone, which pins this crate's version. Not covered by the compatibility promise.
 #[doc(hidden)]
 pub use {
     clock::Baseline,
     evidence::{
-        AccessEvidence, Hold, RaceEvidence, StaleRead, ThreadEvidence, ThreadKey, VariableLabel,
-        Version, WaitEvidence,
+        AccessEvidence, Hold, NotableKind, NotableStep, Operation, RaceEvidence, StaleRead,
+        Subject, ThreadEvidence, ThreadKey, VariableLabel, Version, WaitEvidence, WaitKind,
     },
-    findings::{Findings, RaceKey},
+    findings::{Findings, RaceIndex, RaceKey},
     formats::{Edit, FileFormat, NotAReport, Text},
-    journal::{Action, Journal, Object, ObjectId, Reason, Role, Step, SyncEvent},
+    journal::{Action, Journal, Object, ObjectId, Reason, Role, SyncEvent},
     layer::{ElementMask, LINE_LEN, PAGE_LEN, PageMask, set_bits},
+    memory_label::{Extent, MemoryLabel, Region},
     page_history::PageHistory,
     report::Coverage,
-    site::{AnySite, CallStack, Frame, SourcePosition},
+    site::{AnySite, CallStack, CodeOwner, Frame, SourcePosition},
     suppressions::{Suppression, Suppressions, SuppressionsError},
+    touch::Step,
+    workspace::root as workspace_root,
 };

@@ -1,10 +1,14 @@
 //! What a run found.
 
+use std::collections::HashMap;
+
 use crate::evidence::{
-    AccessEvidence, RaceEvidence, StaleRead, ThreadEvidence, VariableLabel, WaitEvidence,
+    AccessEvidence, NotableStep, Operation, RaceEvidence, StaleRead, Subject, ThreadEvidence,
+    WaitEvidence,
 };
-use crate::history::AccessKind;
-use crate::site::AnySite;
+use crate::journal::ObjectId;
+use crate::memory_label::MemoryLabel;
+use crate::site::{AnySite, SourcePosition};
 use crate::suppressions::Suppression;
 
 /// What a run or an exploration found.
@@ -93,6 +97,17 @@ impl Finding {
         self.seen().replay_token.as_deref()
     }
 
+    /// Its kind, as stored reports name it.
+    #[doc(hidden)]
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Race(_) => "data-race",
+            Self::Deadlock(_) => "deadlock",
+            Self::Livelock(_) => "livelock",
+            Self::Panic(_) => "panic",
+        }
+    }
+
     pub(crate) fn seen(&self) -> &Seen {
         match self {
             Self::Race(Race { seen, .. })
@@ -117,32 +132,34 @@ impl Finding {
 pub(crate) struct Seen {
     pub(crate) count: u64,
     pub(crate) replay_token: Option<String>,
+    /// The steps that matter in the schedule that the token repeats.
+    pub(crate) steps: Vec<NotableStep>,
 }
 
 impl Seen {
-    pub(crate) const ONCE: Self = Self { count: 1, replay_token: None };
+    pub(crate) const ONCE: Self = Self { count: 1, replay_token: None, steps: Vec::new() };
 }
 
 /// Two unordered accesses to one variable, at least one of them a write.
 #[derive(Clone, Debug)]
 pub struct Race {
     variable: String,
-    pub(crate) label: VariableLabel,
-    index: Option<usize>,
+    pub(crate) subject: Box<Subject>,
+    pub(crate) objects: HashMap<ObjectId, MemoryLabel>,
     pub(crate) accesses: Box<[Access; 2]>,
     pub(crate) stale: Option<StaleRead>,
     pub(crate) across_runs: bool,
-    pub(crate) endless_loop: Option<AnySite>,
+    pub(crate) endless_loop: Option<SourcePosition>,
     pub(crate) seen: Seen,
 }
 
 impl Race {
     pub(crate) fn new(evidence: RaceEvidence) -> Self {
-        let RaceEvidence { variable, index, first, second, stale, across_runs } = evidence;
+        let RaceEvidence { subject, first, second, stale, across_runs, objects } = evidence;
         Self {
-            variable: variable.to_string(),
-            label: variable,
-            index,
+            variable: subject.name(),
+            subject: Box::new(subject),
+            objects,
             accesses: Box::new([Access(first), Access(second)]),
             stale,
             across_runs,
@@ -151,8 +168,12 @@ impl Race {
         }
     }
 
-    pub(crate) fn sites(&self) -> [AnySite; 2] {
-        self.accesses.each_ref().map(|access| access.0.touch.site.into())
+    pub(crate) fn positions(&self) -> [SourcePosition; 2] {
+        self.accesses.each_ref().map(|access| access.0.position)
+    }
+
+    pub(crate) fn is_instrumented(&self) -> bool {
+        matches!(*self.subject, Subject::Memory { .. })
     }
 
     /// The variable's name, or where it was made if it has none.
@@ -162,7 +183,10 @@ impl Race {
 
     /// The element, if the variable is an array.
     pub fn index(&self) -> Option<usize> {
-        self.index
+        match *self.subject {
+            Subject::Variable { index, .. } => index,
+            Subject::Memory { .. } => None,
+        }
     }
 
     /// The earlier access.
@@ -188,17 +212,17 @@ pub struct Access(pub(crate) AccessEvidence);
 impl Access {
     /// Whether it wrote.
     pub fn is_write(&self) -> bool {
-        self.0.touch.kind == AccessKind::Write
+        self.0.operation != Operation::Read
     }
 
     /// Its source file.
     pub fn file(&self) -> &str {
-        self.0.touch.site.file()
+        self.0.position.file
     }
 
     /// Its line in that file.
     pub fn line(&self) -> u32 {
-        self.0.touch.site.line()
+        self.0.position.line
     }
 
     /// The name of the thread that made it.
@@ -227,6 +251,7 @@ pub struct Livelock {
 pub struct Panic {
     pub(crate) thread: ThreadEvidence,
     pub(crate) message: String,
+    pub(crate) position: Option<SourcePosition>,
     pub(crate) seen: Seen,
 }
 

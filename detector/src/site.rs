@@ -1,9 +1,11 @@
 //! Where an operation happened: a call of the library, or a stack of machine code.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::panic::Location;
 use std::ptr;
+use std::sync::{Mutex, PoisonError};
 
 /// A place in the user's source.
 pub type Site = &'static Location<'static>;
@@ -11,10 +13,34 @@ pub type Site = &'static Location<'static>;
 /// One call on a stack.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Frame {
-    /// The function's path.
+    /// The function's path, or only its name if it was inlined and the program has no more.
     pub function: String,
-    /// Its file and line, if the program has debug information.
-    pub place: Option<(String, u32)>,
+    /// Where in it the call is, if the program has debug information.
+    pub position: Option<SourcePosition>,
+    /// Whose code it is.
+    pub owner: CodeOwner,
+}
+
+/// Whose code a frame is in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CodeOwner {
+    /// A package of the user's workspace.
+    Workspace,
+    /// Any other crate.
+    Dependency,
+    /// The standard library or the test harness.
+    Std,
+    /// workmem itself.
+    Runtime,
+    /// C code, or code that has neither a source file nor a Rust name.
+    Foreign,
+}
+
+impl Frame {
+    /// Whether it is in the user's code or in a dependency's.
+    pub fn is_in_a_crate(&self) -> bool {
+        matches!(self.owner, CodeOwner::Workspace | CodeOwner::Dependency)
+    }
 }
 
 /// A file, line and column.
@@ -26,6 +52,32 @@ pub struct SourcePosition {
     pub line: u32,
     /// From one, or zero if it is unknown.
     pub column: u32,
+}
+
+impl SourcePosition {
+    /// Stands for code that has no debug information.
+    pub const UNKNOWN: Self = Self { file: "<unknown>", line: 0, column: 0 };
+
+    /// A position in `file`, whose name is kept for the rest of the process.
+    pub fn new(file: &str, line: u32, column: u32) -> Self {
+        static FILES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+        let mut files = FILES.lock().unwrap_or_else(PoisonError::into_inner);
+        let file = files.get(file).copied().unwrap_or_else(|| file.to_owned().leak());
+        files.insert(file);
+        Self { file, line, column }
+    }
+}
+
+impl From<Site> for SourcePosition {
+    fn from(site: Site) -> Self {
+        Self { file: site.file(), line: site.line(), column: site.column() }
+    }
+}
+
+impl From<AnySite> for SourcePosition {
+    fn from(site: AnySite) -> Self {
+        site.position()
+    }
 }
 
 /// A stack of return addresses. Only a report asks for its source, which is slow to look up.
@@ -51,9 +103,7 @@ impl AnySite {
     /// Its position in the user's source.
     pub fn position(self) -> SourcePosition {
         match self {
-            Self::Caller(site) => {
-                SourcePosition { file: site.file(), line: site.line(), column: site.column() }
-            }
+            Self::Caller(site) => site.into(),
             Self::Stack(stack) => stack.position(),
         }
     }
@@ -79,6 +129,11 @@ impl AnySite {
             Self::Caller(_) => Vec::new(),
             Self::Stack(stack) => stack.frames(),
         }
+    }
+
+    /// Whether it is in instrumented code.
+    pub fn is_instrumented(self) -> bool {
+        matches!(self, Self::Stack(_))
     }
 
     /// A number for this site that takes no look-up. Copies of one call that the compiler made

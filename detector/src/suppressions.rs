@@ -1,9 +1,10 @@
 //! Known races: markers in the source, and files of ThreadSanitizer's `race:pattern` lines.
 
-use std::{fmt, iter};
+use std::fmt;
 
-use crate::evidence::VariableLabel;
-use crate::site::Site;
+use crate::evidence::{AccessEvidence, Subject};
+use crate::site::{CodeOwner, Site};
+use crate::workspace;
 
 /// The comment that states a file's format. A file without it has format 1.
 const VERSION_COMMENT: &str = "workmem-suppressions:";
@@ -16,6 +17,7 @@ pub struct Suppression(Rule);
 enum Rule {
     Marker { variable: String, reason: String, site: Site },
     Pattern { pattern: String, line: usize },
+    Benign { read: &'static str, reason: &'static str },
 }
 
 impl Suppression {
@@ -24,20 +26,51 @@ impl Suppression {
         Self(Rule::Marker { variable: variable.to_owned(), reason: reason.to_owned(), site })
     }
 
-    /// Whether it covers a race on `variable` between these sites.
-    pub fn covers(&self, variable: &VariableLabel, sites: [Site; 2]) -> bool {
+    /// The built-in rule for a `read` that races on purpose. Its runtime decides what it covers.
+    pub const fn benign(read: &'static str, reason: &'static str) -> Self {
+        Self(Rule::Benign { read, reason })
+    }
+
+    /// Whether it covers every race on `subject`, by its name or by the file where it was made.
+    pub fn covers_subject(&self, subject: &Subject) -> bool {
         match &self.0 {
-            Rule::Marker { variable: name, .. } => *name == variable.to_string(),
+            Rule::Marker { variable, .. } => *variable == subject.name(),
             Rule::Pattern { pattern, .. } => {
-                let in_file = |site: Site| {
-                    // One file of suppressions serves every platform.
-                    matches(&pattern.replace('\\', "/"), &site.file().replace('\\', "/"))
-                };
-                matches(pattern, &variable.to_string())
-                    || iter::once(variable.made_at).chain(sites).any(in_file)
+                matches(pattern, &subject.name())
+                    || subject.made_at().is_some_and(|at| matches_file(pattern, at.file))
             }
+            Rule::Benign { .. } => false,
         }
     }
+
+    /// Whether it covers every race with `access`, by its file or by a function or file on its
+    /// stack.
+    pub fn covers_access(&self, access: &AccessEvidence) -> bool {
+        let Rule::Pattern { pattern, .. } = &self.0 else { return false };
+        let mut frames = access.stack.iter().filter(|frame| frame.owner != CodeOwner::Runtime);
+        matches_file(pattern, access.position.file)
+            || frames.any(|frame| {
+                matches(pattern, &frame.function)
+                    || frame.position.is_some_and(|at| matches_file(pattern, at.file))
+            })
+    }
+}
+
+/// Whether the pattern matches a path as reports give it, or its absolute form.
+fn matches_file(pattern: &str, file: &str) -> bool {
+    // One file of suppressions serves every platform.
+    let pattern = pattern.replace('\\', "/");
+    let absolute = workspace::root().join(file);
+    matches(&pattern, &file.replace('\\', "/"))
+        || names_a_root(&pattern)
+            && matches(&pattern, &absolute.to_string_lossy().replace('\\', "/"))
+}
+
+/// Whether a pattern is written for absolute paths. Any other is not tried on them, or the name of
+/// a folder above the workspace would match every file.
+fn names_a_root(pattern: &str) -> bool {
+    let pattern = pattern.trim_start_matches(['^', '*']);
+    pattern.starts_with('/') || pattern.get(1..3) == Some(":/")
 }
 
 impl fmt::Display for Suppression {
@@ -46,6 +79,7 @@ impl fmt::Display for Suppression {
             Rule::Marker { variable, reason, site } => {
                 write!(f, "the marker for `{variable}` at {site}: {reason}")
             }
+            Rule::Benign { read, reason } => write!(f, "the built-in rule for {read}: {reason}"),
             Rule::Pattern { pattern, line } => {
                 write!(f, "`race:{pattern}`, line {line} of the suppression file")
             }

@@ -2,10 +2,9 @@
 
 use crate::clock::VectorClock;
 use crate::epoch::{Epoch, Time};
-use crate::history::{AccessKind, Touch};
-use crate::journal::Step;
 use crate::site::Site;
 use crate::slots::Lease;
+use crate::touch::{AccessKind, Step, Touch};
 
 /// A thread's current epoch, and all that happened before it.
 #[derive(Debug)]

@@ -14,11 +14,12 @@ pub(crate) struct Timeline<'a> {
 
 impl<'a> Timeline<'a> {
     pub(crate) fn around(access: &'a AccessEvidence) -> Self {
-        let (time, step) = (access.touch.epoch.time(), access.touch.step);
+        let (time, step) = (access.time, access.step);
         let journal = access.thread.as_ref().map(|thread| &thread.journal);
         let (after, before): (Vec<_>, Vec<_>) =
             journal.iter().flat_map(|journal| journal.events()).partition(|event| {
-                event.time > time || event.time == time && step.is_before(event.step)
+                event.time > time
+                    || event.time == time && step.is_none_or(|step| step.is_before(event.step))
             });
         let forgotten = journal.map(|journal| journal.forgotten_until());
         Self {

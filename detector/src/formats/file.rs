@@ -4,21 +4,11 @@
 //! parsing the rest, and the file is whole after each.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::path::Path;
 
+use super::envelope::{Envelope, NotAReport};
 use super::{html, jsonl, sarif};
 use crate::report::Finding;
-
-/// What stands around a format's findings.
-pub(super) struct Frame {
-    /// How every file of this format and version starts.
-    pub(super) signature: &'static str,
-    pub(super) head: &'static str,
-    /// What each line of a finding but the first starts with.
-    pub(super) separator: &'static str,
-    pub(super) tail: &'static str,
-}
 
 /// A kind of report file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,19 +56,19 @@ impl FileFormat {
     /// # Errors
     /// If the file holds something else.
     pub fn append(self, file: &[u8], records: &[String]) -> Result<Edit, NotAReport> {
-        let frame = self.frame();
-        let (keep, mut text) = if frame.head.as_bytes().starts_with(file.trim_ascii()) {
-            (0, frame.head.to_owned())
+        let envelope = self.envelope();
+        let (keep, mut text) = if envelope.head.as_bytes().starts_with(file.trim_ascii()) {
+            (0, envelope.head.to_owned())
         } else {
-            let body = frame.body(file)?;
+            let body = envelope.body(file)?;
             (body.len(), if body.ends_with(b"\n") { "" } else { "\n" }.to_owned())
         };
         let mut is_first = keep == 0 || file[..keep].trim_ascii_end().ends_with(b"[");
         for record in records {
-            text.extend([if is_first { "" } else { frame.separator }, record, "\n"]);
+            text.extend([if is_first { "" } else { envelope.separator }, record, "\n"]);
             is_first = false;
         }
-        text.push_str(frame.tail);
+        text.push_str(envelope.tail);
         Ok(Edit { keep, text: text.into_bytes() })
     }
 
@@ -89,7 +79,7 @@ impl FileFormat {
         for (old, new) in old_and_new {
             pending.entry(old.as_bytes()).or_default().push(new);
         }
-        let separator = self.frame().separator.as_bytes();
+        let separator = self.envelope().separator.as_bytes();
         let mut edit = Edit { keep: 0, text: Vec::new() };
         for line in file.split_inclusive(|byte| *byte == b'\n') {
             let record = line.strip_prefix(separator).unwrap_or(line);
@@ -103,41 +93,11 @@ impl FileFormat {
         edit
     }
 
-    fn frame(self) -> &'static Frame {
+    fn envelope(self) -> &'static Envelope {
         match self {
-            Self::JsonLines => &jsonl::FRAME,
-            Self::Sarif => &sarif::FRAME,
-            Self::Html => &html::FRAME,
+            Self::JsonLines => &jsonl::ENVELOPE,
+            Self::Sarif => &sarif::ENVELOPE,
+            Self::Html => &html::ENVELOPE,
         }
     }
 }
-
-impl Frame {
-    /// The file without its tail, or without a last line that was left unfinished.
-    fn body<'a>(&self, file: &'a [u8]) -> Result<&'a [u8], NotAReport> {
-        if !file.starts_with(self.signature.as_bytes()) {
-            return Err(NotAReport);
-        }
-        let last_line = file.trim_ascii_end().iter().rposition(|byte| *byte == b'\n');
-        let (lines, last) = file.split_at(last_line.map_or(0, |at| at + 1));
-        let is_whole = match self.tail {
-            "" => serde_json::from_slice::<serde_json::Value>(last).is_ok(),
-            tail if last.trim_ascii() == tail.trim_ascii().as_bytes() => return Ok(lines),
-            _ if lines.is_empty() => return Err(NotAReport),
-            _ => last.ends_with(b"\n"),
-        };
-        Ok(if is_whole { file } else { lines })
-    }
-}
-
-/// A file holds something that findings cannot be added to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct NotAReport;
-
-impl fmt::Display for NotAReport {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("it holds something other than a report that this workmem can add to")
-    }
-}
-
-impl std::error::Error for NotAReport {}

@@ -2,14 +2,14 @@
 
 use std::fmt::Write;
 
-use super::file::Frame;
+use super::envelope::Envelope;
 use super::lanes;
 use super::source::Excerpt;
 use super::svg::Markup;
 use crate::report::Finding;
 use crate::wording::{self, Escaped, Mark, Passage};
 
-pub(super) const FRAME: Frame = Frame {
+pub(super) const ENVELOPE: Envelope = Envelope {
     signature: "<!doctype html><!-- workmem report, format 1 -->",
     head: include_str!("head.html"),
     separator: "",

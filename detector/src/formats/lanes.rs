@@ -140,7 +140,9 @@ fn operation(svg: &mut Svg, lane: usize, y: i32, event: &SyncEvent) {
     }
     svg.dot((LANES[lane], y), 4);
     let noun = event.reason.noun;
-    let object = event.object.map(|object| format!("{noun} of line {}", object.made_at.line()));
+    // Instrumented code has no line at which an object was made.
+    let object = event.object.filter(|object| !object.made_at.is_instrumented());
+    let object = object.map(|object| format!("{noun} of line {}", object.made_at.line()));
     svg.chip((WIDTH / 2, y), CHIP, object.as_deref().unwrap_or(noun));
     label(svg, lane, y, &format!("{}, line {}", event.reason.name, event.site.line()));
 }

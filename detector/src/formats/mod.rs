@@ -1,5 +1,6 @@
 //! The four ways to show a finding: as text, and in three kinds of file.
 
+mod envelope;
 mod file;
 mod html;
 mod jsonl;
@@ -9,5 +10,6 @@ mod source;
 mod svg;
 mod text;
 
-pub use file::{Edit, FileFormat, NotAReport};
+pub use envelope::NotAReport;
+pub use file::{Edit, FileFormat};
 pub use text::Text;

@@ -4,13 +4,13 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::file::Frame;
+use super::envelope::Envelope;
 use super::jsonl::one_line;
 use crate::report::Finding;
-use crate::site::AnySite;
+use crate::site::SourcePosition;
 use crate::wording;
 
-pub(super) const FRAME: Frame = Frame {
+pub(super) const ENVELOPE: Envelope = Envelope {
     signature: r#"{"version":"2.1.0","properties":{"workmemFormat":1},"#,
     head: concat!(
         r#"{"version":"2.1.0","properties":{"workmemFormat":1},"#,
@@ -46,7 +46,7 @@ pub(super) fn record(finding: &Finding) -> String {
     }
     let site = main_site(finding).map(|site| json!({ "physicalLocation": location(site) }));
     one_line(&json!({
-        "ruleId": wording::kind(finding),
+        "ruleId": finding.kind(),
         "level": "error",
         "message": message(&text),
         "locations": site.into_iter().collect::<Value>(),
@@ -56,14 +56,20 @@ pub(super) fn record(finding: &Finding) -> String {
 }
 
 /// Where code scanning shows the finding.
-fn main_site(finding: &Finding) -> Option<AnySite> {
+fn main_site(finding: &Finding) -> Option<SourcePosition> {
     match finding {
-        Finding::Race(race) => Some(race.sites()[1]),
-        Finding::Deadlock(deadlock) => deadlock.waits.last().map(|wait| wait.site),
-        Finding::Livelock(livelock) => livelock.threads.last().map(|(_, site)| *site),
+        Finding::Race(race) => {
+            Some(race.second().0.called_from().unwrap_or(race.second().0.position))
+        }
+        Finding::Deadlock(deadlock) => deadlock.waits.last().map(|wait| wait.site.position()),
+        Finding::Livelock(livelock) => livelock.threads.last().map(|(_, site)| site.position()),
         Finding::Panic(panic) => {
             let last = panic.thread.journal.events().next_back();
-            panic.thread.forked_at.or(last.map(|event| event.site))
+            panic.position.or(panic
+                .thread
+                .forked_at
+                .or(last.map(|event| event.site))
+                .map(Into::into))
         }
     }
 }
@@ -74,10 +80,10 @@ fn message(text: &str) -> Value {
     json!({ "text": text.replace('{', "{{").replace('}', "}}").replace("](", "] (") })
 }
 
-fn location(site: AnySite) -> Value {
+fn location(site: SourcePosition) -> Value {
     json!({
-        "artifactLocation": { "uri": uri(site.file()) },
-        "region": { "startLine": site.line(), "startColumn": site.column() },
+        "artifactLocation": { "uri": uri(site.file) },
+        "region": { "startLine": site.line, "startColumn": site.column },
     })
 }
 

@@ -1,23 +1,16 @@
 //! Finds the source line of a site, if the file is still there.
 
+use std::fs;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
-use std::{env, fs};
+use std::path::Path;
 
 use unicode_width::UnicodeWidthChar;
 
-use crate::site::AnySite;
+use crate::site::SourcePosition;
 use crate::wording::is_unsafe;
+use crate::workspace;
 
 const LARGEST_FILE: u64 = 16 << 20;
-
-/// The compiler's paths start at the workspace's root, and tests run in a package's directory.
-static ROOT: LazyLock<PathBuf> = LazyLock::new(|| {
-    let package = env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from);
-    let start = package.or_else(|| env::current_dir().ok()).unwrap_or_default();
-    start.ancestors().find(|dir| dir.join("Cargo.lock").is_file()).unwrap_or(&start).to_owned()
-});
 
 /// A line of source, and the bytes of the call that a site points to.
 pub(super) struct Excerpt {
@@ -26,15 +19,18 @@ pub(super) struct Excerpt {
 }
 
 impl Excerpt {
-    pub(super) fn at(site: AnySite) -> Option<Self> {
-        let text = read(&ROOT.join(site.file()))?;
+    pub(super) fn at(site: SourcePosition) -> Option<Self> {
+        let text = read(&workspace::root().join(site.file))?;
         let line =
-            text.trim_start_matches('\u{FEFF}').lines().nth(site.line().checked_sub(1)? as usize)?;
-        Self::new(line, site.column() as usize)
+            text.trim_start_matches('\u{FEFF}').lines().nth(site.line.checked_sub(1)? as usize)?;
+        Self::new(line, site.column as usize)
     }
 
     /// `None` if nothing starts at `column`, as when the file has changed since it was compiled.
     fn new(line: &str, column: usize) -> Option<Self> {
+        if column == 0 {
+            return Self::whole(line);
+        }
         let mut columns = 1;
         let before = line.chars().take_while(|c| {
             let is_before = columns < column;
@@ -43,12 +39,22 @@ impl Excerpt {
             is_before
         });
         let before = before.count();
-        let harmless = |c| if c != '\t' && is_unsafe(c) { char::REPLACEMENT_CHARACTER } else { c };
         let line: String = line.chars().map(harmless).collect();
         let (start, first) = line.char_indices().nth(before).filter(|(_, c)| !c.is_whitespace())?;
         let call = start..start + call_length(&line[start..]).max(first.len_utf8());
         Some(Self { line, call })
     }
+
+    /// For a position that has no column.
+    fn whole(line: &str) -> Option<Self> {
+        let line: String = line.chars().map(harmless).collect();
+        let call = line.find(|c: char| !c.is_whitespace())?..line.trim_end().len();
+        Some(Self { line, call })
+    }
+}
+
+fn harmless(c: char) -> char {
+    if c != '\t' && is_unsafe(c) { char::REPLACEMENT_CHARACTER } else { c }
 }
 
 fn read(path: &Path) -> Option<String> {

@@ -39,6 +39,11 @@ impl Text {
         (!remarks.is_empty()).then(|| remarks.join("\n"))
     }
 
+    /// What the findings leave out, as sentences of one line each.
+    pub fn omissions(report: &Report) -> Vec<String> {
+        summary::omissions(report).iter().map(|note| note.text.replace('\n', " ")).collect()
+    }
+
     /// One line: how many findings there are, and how far an exploration got.
     pub fn verdict(report: &Report) -> String {
         summary::verdict(report)
@@ -74,16 +79,20 @@ impl Text {
 }
 
 fn show(Mark { site, label }: &Mark) -> Vec<Element<'_>> {
-    let (path, number) = (Escaped(site.file()).to_string(), site.line() as usize);
+    let (path, number) = (Escaped(site.file).to_string(), site.line as usize);
     match Excerpt::at(*site) {
         Some(Excerpt { line, call }) => {
             let annotation = AnnotationKind::Primary.span(call).label(label);
             vec![Snippet::source(line).path(path).line_start(number).annotation(annotation).into()]
         }
-        None => vec![
-            Origin::path(path).line(number).char_column(site.column() as usize).into(),
-            annotate_snippets::Level::NOTE.no_name().message(label).into(),
-        ],
+        None => {
+            let origin = match (number, site.column as usize) {
+                (0, _) => Origin::path(path),
+                (_, 0) => Origin::path(path).line(number),
+                (_, column) => Origin::path(path).line(number).char_column(column),
+            };
+            vec![origin.into(), annotate_snippets::Level::NOTE.no_name().message(label).into()]
+        }
     }
 }
 

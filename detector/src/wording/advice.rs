@@ -3,16 +3,38 @@
 //! Each piece of help is enough to end the race if followed to the letter. The journals do not say
 //! which value a load saw, so help that rests on that makes it a condition.
 
-use super::race::{access_noun, ends_in_drop, thread_names};
-use super::{Escaped, Passage};
+use super::names::{access_noun, thread_names, whereabouts};
+use super::passage::{Escaped, Passage};
 use crate::diagnosis::{AtomicHalf, Diagnosis, Timeline};
+use crate::evidence::Operation;
 use crate::journal::{Action, Journal, Role, SyncEvent};
 use crate::report::Race;
+use crate::site::{CodeOwner, Frame};
 
-/// For a reader who has not met the two words.
-const THE_RULE: &str = "\
-    two accesses are ordered when one thread exports after its own (unlock, send, `Release`, end)\n\
-    and the other then imports before its own (lock, receive, `Acquire`, join)";
+/// The words for an edge's two ends. Only the library's users have met "export" and "import".
+struct Terms {
+    export: &'static str,
+    exported: &'static str,
+    import: &'static str,
+    imported: &'static str,
+    fork: &'static str,
+}
+
+const LIBRARY: Terms = Terms {
+    export: "export",
+    exported: "exported",
+    import: "import",
+    imported: "imported",
+    fork: "fork",
+};
+const INSTRUMENTED: Terms = Terms {
+    export: "release",
+    exported: "released",
+    import: "acquire",
+    imported: "acquired",
+    fork: "spawn",
+};
+
 const ONE_LOCK: &str = "hold one lock around both accesses";
 
 /// A race, and the names that the sentences about it use.
@@ -27,19 +49,20 @@ struct Case<'a> {
     early: &'static str,
     late: &'static str,
     foreign: [bool; 2],
+    terms: Terms,
 }
 
 pub(super) fn explain(race: &Race) -> Vec<Passage> {
     let [first, second] = thread_names(race);
     let [early, late] = match race.accesses.each_ref().map(access_noun) {
-        [early, _] if ends_in_drop(race) => [early, "drop"],
-        [early, late] if early == late => ["earlier write", "later write"],
+        ["write", "write"] => ["earlier write", "later write"],
         nouns => nouns,
     };
+    let terms = if race.is_instrumented() { INSTRUMENTED } else { LIBRARY };
     let foreign = race.accesses.each_ref().map(|a| a.0.thread.as_ref().is_some_and(|t| t.foreign));
     let timelines = &race.timelines();
     let diagnosis = Diagnosis::of(timelines);
-    let case = Case { race, timelines, diagnosis, first, second, early, late, foreign };
+    let case = Case { race, timelines, diagnosis, first, second, early, late, foreign, terms };
 
     let mut passages = Vec::from_iter(case.cause());
     passages.extend(case.gaps().into_iter().map(Passage::note));
@@ -49,17 +72,19 @@ pub(super) fn explain(race: &Race) -> Vec<Passage> {
         ));
     }
     if case.speaks_of_exports() {
-        passages.push(Passage::note(THE_RULE));
+        let Terms { export, import, .. } = case.terms;
+        passages.push(Passage::note(format!(
+            "two accesses are ordered when one thread {export}s after its own \
+             (unlock, send, `Release`, end)\n\
+             and the other then {import}s before its own (lock, receive, `Acquire`, join)"
+        )));
     }
     passages.push(Passage::help(case.remedy()));
-    passages.extend(case.unseen_order());
+    match race.is_instrumented() {
+        true => passages.extend(case.unseen_code()),
+        false => passages.extend(case.unseen_order()),
+    }
     passages
-}
-
-/// "the Mutex made at src/main.rs:4:16"
-fn object(event: &SyncEvent) -> String {
-    let made_at = event.object.map(|object| format!(" made at {}", Escaped(object.made_at)));
-    format!("the {}{}", event.reason.noun, made_at.unwrap_or_default())
 }
 
 fn hold_around_both(what: &str, locks: &[&SyncEvent]) -> String {
@@ -80,9 +105,20 @@ fn upgrade(half: AtomicHalf<'_>) -> Option<(&'static str, &'static str)> {
 }
 
 impl Case<'_> {
+    /// "the Mutex made at src/main.rs:4:16"
+    fn object(&self, event: &SyncEvent) -> String {
+        let place = event.object.and_then(|object| match self.race.objects.get(&object.id) {
+            Some(label) => Some(format!(" {}", whereabouts(label))),
+            None if self.race.is_instrumented() => None,
+            None => Some(format!(" made at {}", Escaped(object.made_at))),
+        });
+        format!("the {}{}", event.reason.noun, place.unwrap_or_default())
+    }
+
     /// Why the accesses are unordered, if the journals tell.
     fn cause(&self) -> Option<Passage> {
         let Self { first, second, early, late, .. } = self;
+        let Terms { export: release, exported, import: acquire, imported, fork } = self.terms;
         Some(match self.diagnosis {
             Diagnosis::ReadLocks([mine, theirs]) => Passage::note(
                 "both threads hold the lock only for reading, which shuts out neither",
@@ -90,12 +126,13 @@ impl Case<'_> {
             .mark(mine.site, format!("{first} takes it for reading here"))
             .mark(theirs.site, format!("{second} takes it for reading here")),
             Diagnosis::DifferentLocks([mine, theirs]) => {
-                let twins = object(mine) == object(theirs);
-                let other = if twins { "another, made at the same place" } else { &object(theirs) };
+                let twins = self.object(mine) == self.object(theirs);
+                let other =
+                    if twins { "another, made at the same place" } else { &self.object(theirs) };
                 Passage::note(
                     "the two threads hold different locks, so neither waits for the other",
                 )
-                .mark(mine.site, format!("{first} holds {}", object(mine)))
+                .mark(mine.site, format!("{first} holds {}", self.object(mine)))
                 .mark(theirs.site, format!("{second} holds {other}"))
             }
             Diagnosis::OneLock { holder, lock, released } => {
@@ -123,29 +160,36 @@ impl Case<'_> {
             }
             Diagnosis::ImportedTooEarly { export, import } => {
                 let (sent, received) = (export.reason.name, import.reason.name);
-                Passage::note(format!("{second} imported too early to learn of the {early}"))
-                    .mark(export.site, format!("{first} exports here, after its {early} ({sent})"))
+                Passage::note(format!("{second} {imported} too early to learn of the {early}"))
+                    .mark(
+                        export.site,
+                        format!("{first} {release}s here, after its {early} ({sent})"),
+                    )
                     .mark(
                         import.site,
-                        format!("{second} imports here, but not that export ({received})"),
+                        format!("{second} {acquire}s here, but not that {release} ({received})"),
                     )
             }
             Diagnosis::ExportedTooEarly { export, .. } if export.reason.role == Role::Fork => {
-                Passage::note(format!("{first} made its {early} after it forked {second}"))
+                Passage::note(format!("{first} made its {early} after it {fork}ed {second}"))
                     .mark(export.site, format!("this orders only what {first} did before it"))
             }
             Diagnosis::ExportedTooEarly { export, import } => {
                 let (sent, received) = (export.reason.name, import.reason.name);
-                Passage::note(format!("{first} exported too early: before its {early}"))
+                Passage::note(format!("{first} {exported} too early: before its {early}"))
                     .mark(
                         export.site,
                         format!("this covers only what {first} did before it ({sent})"),
                     )
-                    .mark(import.site, format!("{second} imports here ({received})"))
+                    .mark(import.site, format!("{second} {acquire}s here ({received})"))
             }
             Diagnosis::NeverImported { export } => self.never_imported(export),
             Diagnosis::NotJoined { .. } => Passage::note(format!(
-                "{first} exported when it ended, but {second} never imported that"
+                "{first} {exported} when it ended, but {second} never {imported} that"
+            )),
+            // The journals leave out what std and other crates synchronize for their own ends.
+            Diagnosis::NeverExported if self.race.is_instrumented() => Passage::note(format!(
+                "{first} released nothing for {second} to acquire between the {early} and the {late}"
             )),
             Diagnosis::NeverExported => Passage::note(format!(
                 "{first} never exported between its {early} and the {late} by {second}"
@@ -156,20 +200,21 @@ impl Case<'_> {
 
     fn never_imported(&self, export: &SyncEvent) -> Passage {
         let Self { first, second, early, .. } = self;
+        let Terms { export: release, exported, import, imported, .. } = self.terms;
         let importer = &self.timelines[1];
         let never =
             importer.knows_all_before && importer.last_before(Action::Import, export).is_none();
         let outcome = match export.object {
-            Some(_) if never => "never imported from there",
-            _ => "did not import that",
+            Some(_) if never => format!("never {imported} from there"),
+            _ => format!("did not {import} that"),
         };
         let name = export.reason.name;
         let label = match (export.reason.role, export.object) {
-            (Role::Fork, _) => "this exports only to the thread that it starts".to_owned(),
-            (_, Some(_)) => format!("this exports to {} ({name})", object(export)),
-            (_, None) => format!("{first} exports here ({name})"),
+            (Role::Fork, _) => format!("this {release}s only to the thread that it starts"),
+            (_, Some(_)) => format!("this {release}s to {} ({name})", self.object(export)),
+            (_, None) => format!("{first} {release}s here ({name})"),
         };
-        Passage::note(format!("{first} exported after its {early}, but {second} {outcome}"))
+        Passage::note(format!("{first} {exported} after its {early}, but {second} {outcome}"))
             .mark(export.site, label)
     }
 
@@ -202,7 +247,14 @@ impl Case<'_> {
 
     fn remedy(&self) -> String {
         let Self { first, second, early, late, .. } = self;
-        let is_drop = ends_in_drop(self.race);
+        let Terms { export: release, fork, .. } = self.terms;
+        if self.race.first().0.operation == Operation::Free {
+            return format!(
+                "this is a use after free: keep the memory until {second} is done with it"
+            );
+        }
+        let is_drop = matches!(self.race.second().0.operation, Operation::Drop | Operation::Free);
+        let arc = if self.race.is_instrumented() { "an `Arc`" } else { "a `workmem::sync::Arc`" };
         // No lock can make it safe to use what has been dropped.
         if let Some(how) = self.lock_remedy().filter(|_| !is_drop) {
             return how;
@@ -213,8 +265,8 @@ impl Case<'_> {
             | Diagnosis::NeverImported { export }
             | Diagnosis::NotJoined { end: export } => self.await_export(export),
             Diagnosis::ExportedTooEarly { export, .. } => Some(match export.reason.role {
-                Role::Fork => format!("move the {early} before the fork"),
-                _ => format!("move the {early} before the export that {second} waits for"),
+                Role::Fork => format!("move the {early} before the {fork}"),
+                _ => format!("move the {early} before the {release} that {second} waits for"),
             }),
             _ => None,
         };
@@ -222,8 +274,8 @@ impl Case<'_> {
             Some(how) if is_drop => how,
             Some(how) => format!("{how};\nor {ONE_LOCK}"),
             None if is_drop => format!(
-                "keep it alive until the {early} is ordered before the drop:\n\
-                 join {first} first, or share it through a `workmem::sync::Arc`"
+                "keep it alive until the {early} is ordered before the {late}:\n\
+                 join {first} first, or share it through {arc}"
             ),
             None => format!(
                 "{ONE_LOCK};\nor have {first} send a message after the {early}, \
@@ -236,14 +288,14 @@ impl Case<'_> {
     fn lock_remedy(&self) -> Option<String> {
         match self.diagnosis {
             Diagnosis::ReadLocks([lock, _]) => {
-                Some(format!("hold {} for writing around a write", object(lock)))
+                Some(format!("hold {} for writing around a write", self.object(lock)))
             }
             Diagnosis::DifferentLocks(locks) => Some(hold_around_both("the same lock", &locks)),
             Diagnosis::OneLock { lock, released, .. } => {
-                Some(hold_around_both(&object(lock), &[lock, released.unwrap_or(lock)]))
+                Some(hold_around_both(&self.object(lock), &[lock, released.unwrap_or(lock)]))
             }
             Diagnosis::ImportedTooEarly { export, .. } | Diagnosis::NeverImported { export } => {
-                export.is_on_lock().then(|| hold_around_both(&object(export), &[export]))
+                export.is_on_lock().then(|| hold_around_both(&self.object(export), &[export]))
             }
             _ => None,
         }
@@ -280,11 +332,28 @@ impl Case<'_> {
             (Role::Join, noun @ ("Gate" | "Future")) => {
                 have(&format!("get the result of {first} from the {noun}"))
             }
+            (Role::Join, "thread") if self.race.is_instrumented() => Some(format!(
+                "join {first} before the {late}, or move the {late} past the end of its scope"
+            )),
             (Role::Join, "thread") if !self.foreign[0] => Some(format!(
                 "join {first} before the {late}, or move the {late} past the end of its `par` or scope"
             )),
             _ => None,
         }
+    }
+
+    /// A warning that the order may lie in code that was not instrumented, if there is some nearby.
+    fn unseen_code(&self) -> Option<Passage> {
+        let calls_back = |stack: &[Frame]| {
+            let outermost = stack.iter().rposition(Frame::is_in_a_crate).unwrap_or(0);
+            stack[..outermost].iter().any(|frame| frame.owner == CodeOwner::Foreign)
+        };
+        let is_near = self.race.accesses.iter().any(|access| calls_back(&access.0.stack));
+        (is_near && self.speaks_of_exports()).then(|| {
+            Passage::note(
+                "C code and assembly are not checked: if their atomics order the two, this is no race",
+            )
+        })
     }
 
     /// What to do if the program is right, by means that workmem cannot see.

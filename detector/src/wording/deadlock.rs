@@ -1,7 +1,8 @@
 //! Who waits for whom in a deadlock, and how to break the circle.
 
-use super::{Escaped, Level, Passage, fork_note, plural, quoted};
-use crate::evidence::{Hold, WaitEvidence};
+use super::names::{fork_note, whereabouts};
+use super::passage::{Escaped, Level, Passage, plural, quoted};
+use crate::evidence::{Hold, WaitEvidence, WaitKind};
 use crate::report::Deadlock;
 use crate::site::AnySite;
 
@@ -12,7 +13,7 @@ pub(crate) fn holder_of(waits: &[WaitEvidence], hold: &Hold<AnySite>) -> Option<
 
 /// Whether the wait is for a lock, as opposed to a thread's end or arrival.
 fn is_for_lock(wait: &WaitEvidence) -> bool {
-    !wait.holders.is_empty() && wait.wants.to_lowercase().contains("lock")
+    !wait.holders.is_empty() && wait.kind == WaitKind::Lock
 }
 
 pub(super) fn describe(Deadlock { waits, .. }: &Deadlock) -> Vec<Passage> {
@@ -25,24 +26,37 @@ pub(super) fn describe(Deadlock { waits, .. }: &Deadlock) -> Vec<Passage> {
     passages.extend(waits.iter().map(|wait| obstacle(waits, wait)));
     let remedies = match &circle(waits)[..] {
         [] => remedies_without_circle(waits),
-        circle => Vec::from_iter(remedy(circle)),
+        circle => Vec::from_iter(remedy(circle).map(str::to_owned)),
     };
     passages.extend(remedies.into_iter().map(Passage::help));
     passages
 }
 
 fn obstacle(waits: &[WaitEvidence], wait: &WaitEvidence) -> Passage {
-    let (name, made_at) = (quoted(&wait.thread.name), Escaped(wait.object.made_at));
+    let name = quoted(&wait.thread.name);
+    let place = match &wait.memory {
+        Some(label) => whereabouts(label),
+        None => format!("made at {}", Escaped(wait.object.made_at)),
+    };
     let holder = |hold| match holder_of(waits, hold) {
         Some(at) => quoted(&waits[at].thread.name),
-        None => "a thread that has ended".to_owned(),
+        None => match wait.unseen_holder(hold) {
+            Some(name) => {
+                format!("{} (blocked outside this report, in a std lock, say)", quoted(name))
+            }
+            None => "a thread that has ended".to_owned(),
+        },
     };
     if wait.holders.is_empty() {
-        Passage::note(format!(
-            "no thread is left to wake {name}, which waits on what was made at {made_at}"
-        ))
+        Passage::note(match (wait.site.is_instrumented(), wait.kind) {
+            (true, WaitKind::Lock) => format!("{name} needs the lock {place}"),
+            (true, _) => format!("no thread is left to wake {name}"),
+            (false, _) => {
+                format!("no thread is left to wake {name}, which waits on what was {place}")
+            }
+        })
     } else if is_for_lock(wait) {
-        let text = Passage::note(format!("{name} needs the lock made at {made_at}"));
+        let text = Passage::note(format!("{name} needs the lock {place}"));
         wait.holders.iter().fold(text, |text, hold| {
             text.mark(hold.since, format!("{} has held it since here", holder(hold)))
         })
@@ -62,7 +76,7 @@ fn remedy(circle: &[&WaitEvidence]) -> Option<&'static str> {
         for_locks if for_locks < circle.len() => {
             Some("release the lock before waiting for a thread that needs it")
         }
-        _ if circle.iter().all(|wait| wait.object == one.object) => {
+        _ if circle.iter().all(|wait| wait.object.id == one.object.id) => {
             Some("release the lock before taking it again")
         }
         _ => Some("take these locks in the same order in every thread"),
@@ -70,20 +84,29 @@ fn remedy(circle: &[&WaitEvidence]) -> Option<&'static str> {
 }
 
 /// Every wait leads to a thread that has ended, or to one that waits for nobody in particular.
-fn remedies_without_circle(waits: &[WaitEvidence]) -> Vec<&'static str> {
-    let by_word = [
-        (
-            "notified",
+fn remedies_without_circle(waits: &[WaitEvidence]) -> Vec<String> {
+    if let Some((_, name)) = waits.iter().find_map(|wait| wait.blocked_elsewhere.first()) {
+        return vec![format!(
+            "find what {} is blocked in: it may need something that one of these threads holds",
+            quoted(name)
+        )];
+    }
+    let mut open = waits.iter().filter(|wait| wait.holders.is_empty());
+    let for_open = open.find_map(|wait| match wait.kind {
+        WaitKind::Notification => Some(
             "a notification is lost if it comes first: wait in a loop, for a condition\n\
              that another thread makes true under the lock before it notifies;\n\
              and use `notify_all` if threads wait there for different things",
         ),
-        ("receive", "send the message, or drop every sender so that the wait ends"),
-        ("full", "receive from the channel in another thread, or give it more room"),
-        ("Barrier", "see that as many threads reach the barrier as it was made for"),
-    ];
-    let open = waits.iter().find(|wait| wait.holders.is_empty());
-    let for_open = open.and_then(|wait| by_word.iter().find(|(word, _)| wait.wants.contains(word)));
+        WaitKind::Message => Some("send the message, or drop every sender so that the wait ends"),
+        WaitKind::Room => Some("receive from the channel in another thread, or give it more room"),
+        WaitKind::Barrier => Some("see that as many threads reach the barrier as it was made for"),
+        WaitKind::Lock => Some(
+            "look for locks that two threads take in opposite orders, a lock that one thread\n\
+             takes twice, and a guard that is leaked or held across a wait",
+        ),
+        WaitKind::Other => None,
+    });
     let for_lock = waits.iter().find(|wait| is_for_lock(wait)).map(|blocked| {
         match blocked.holders.iter().all(|hold| holder_of(waits, hold).is_some()) {
             true => {
@@ -92,7 +115,7 @@ fn remedies_without_circle(waits: &[WaitEvidence]) -> Vec<&'static str> {
             false => "a thread ended with the lock held: look for a guard that was leaked",
         }
     });
-    for_open.map(|(_, how)| *how).into_iter().chain(for_lock).collect()
+    for_open.into_iter().chain(for_lock).map(str::to_owned).collect()
 }
 
 /// Waits that each wait for the next, and the last for the first. Empty if there are none.

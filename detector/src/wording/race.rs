@@ -1,57 +1,84 @@
 //! The facts of a race. `advice` says why it happened and how to mend it.
 
-use std::fmt::Write;
-
-use super::{Escaped, Level, Passage, advice, fork_note, quoted};
-use crate::evidence::StaleRead;
+use super::advice;
+use super::names::{self, fork_note, thread_names};
+use super::passage::{Escaped, Level, Passage, plural, quoted};
+use crate::evidence::{Operation, StaleRead, Subject};
+use crate::memory_label::{MemoryLabel, Region};
 use crate::report::{Access, Race};
-use crate::site::Frame;
 
-pub(crate) fn access_noun(access: &Access) -> &'static str {
-    if access.is_write() { "write" } else { "read" }
-}
-
-/// What to call the two threads, who may have been given one name.
-pub(crate) fn thread_names(race: &Race) -> [String; 2] {
-    let [first, second] = race.accesses.each_ref().map(|access| match &access.0.thread {
-        Some(thread) => quoted(&thread.name),
-        None => access.thread().to_owned(),
-    });
-    if first == second {
-        [format!("{first} (1)"), format!("{second} (2)")]
-    } else {
-        [first, second]
+/// What was raced on, to stand in a sentence.
+pub(super) fn subject(race: &Race) -> String {
+    match &*race.subject {
+        Subject::Variable { .. } => quoted(race.variable()),
+        Subject::Memory { label, .. } => names::memory(label),
     }
-}
-
-/// Whether the later access is the variable's destructor, which has no place but the variable's.
-pub(super) fn ends_in_drop(race: &Race) -> bool {
-    race.second().is_write() && race.sites()[1] == race.label.made_at.into()
 }
 
 pub(super) fn title(race: &Race) -> String {
     let element = race.index().map(|index| format!(", element {index}")).unwrap_or_default();
-    format!("data race on {}{element}", quoted(race.variable()))
+    format!("data race on {}{element}", subject(race))
+}
+
+fn deed(access: &Access) -> &'static str {
+    match (access.0.operation, access.0.is_atomic) {
+        (Operation::Read, false) => "reads it here",
+        (Operation::Read, true) => "reads it atomically here",
+        (Operation::Write, false) => "writes it here",
+        (Operation::Write, true) => "writes it atomically here",
+        (Operation::Drop, _) => "drops it (it was made here)",
+        (Operation::Allocate, _) => "allocates it here",
+        (Operation::Free, _) => "frees it here",
+    }
+}
+
+fn headline(race: &Race, threads: &[String; 2]) -> Passage {
+    let mut headline = Passage::new(Level::Error, title(race));
+    let endings = ["", ", with nothing to order the two"];
+    for ((access, thread), ending) in race.accesses.iter().zip(threads).zip(endings) {
+        headline = headline.mark(access.0.position, format!("{thread} {}{ending}", deed(access)));
+        if let Some(call) = access.0.called_from().filter(|_| race.is_instrumented()) {
+            headline = headline.mark(call, format!("{thread} got there from this call"));
+        }
+    }
+    headline
+}
+
+/// Where the variable or the memory comes from.
+fn origin(subject: &Subject) -> Option<String> {
+    match subject {
+        Subject::Variable { label, .. } => Some(match (label.name, Escaped(label.made_at)) {
+            (Some(name), made_at) => format!("{} was made at {made_at}", quoted(name)),
+            (None, made_at) => format!("the variable has no name, and was made at {made_at}"),
+        }),
+        Subject::Memory { label, .. } => match &label.region {
+            Region::Heap { allocated_at, thread, .. } => {
+                let by = thread.as_ref().map(|thread| format!(" by {}", quoted(thread)));
+                let at = Escaped(allocated_at);
+                Some(format!("the block was allocated{} at {at}", by.unwrap_or_default()))
+            }
+            Region::Mapping { mapped_at, .. } => {
+                Some(format!("the memory was mapped at {}", Escaped(mapped_at)))
+            }
+            _ => None,
+        },
+    }
+}
+
+/// Which of a larger thing's bytes were raced on.
+fn part(label: &MemoryLabel, size: usize) -> Option<String> {
+    let (whole, offset) = (label.extent()?.size, label.offset()?);
+    (size < whole)
+        .then(|| format!("the race is on {} at offset {offset}, of {whole}", plural(size, "byte")))
 }
 
 pub(super) fn describe(race: &Race) -> Vec<Passage> {
     let names = thread_names(race);
-    let ([first, second], [early, late]) = (&names, race.accesses.each_ref().map(access_noun));
-    let [early_site, late_site] = race.sites();
-    let deed = match ends_in_drop(race) {
-        true => "drops it (it was made here)".to_owned(),
-        false => format!("{late}s it here"),
-    };
-    let headline = Passage::new(Level::Error, title(race))
-        .mark(early_site, format!("{first} {early}s it here"))
-        .mark(late_site, format!("{second} {deed}, with nothing to order the two"));
-
-    let mut passages = vec![headline];
-    let made_at = Escaped(race.label.made_at);
-    passages.push(Passage::note(match race.label.name {
-        Some(name) => format!("{} was made at {made_at}", quoted(name)),
-        None => format!("the variable has no name, and was made at {made_at}"),
-    }));
+    let mut passages = vec![headline(race, &names)];
+    if let Subject::Memory { label, size } = &*race.subject {
+        passages.extend(part(label, *size).map(Passage::note));
+    }
+    passages.extend(origin(&race.subject).map(Passage::note));
     let threads = names.iter().zip(&*race.accesses);
     passages
         .extend(threads.filter_map(|(name, access)| fork_note(name, access.0.thread.as_ref()?)));
@@ -61,7 +88,7 @@ pub(super) fn describe(race: &Race) -> Vec<Passage> {
             seen.0, master.0
         )));
     }
-    if race.label.may_tear {
+    if race.subject.variable().is_some_and(|label| label.may_tear) {
         passages.push(Passage::note(
             "the value may be torn: its halves travel apart, so a read can give what nobody wrote",
         ));
@@ -76,18 +103,4 @@ pub(crate) fn endless_loop(race: &Race) -> Option<Passage> {
     let text = format!("the loop that reads {} may never end", quoted(race.variable()));
     let label = "this kept giving a stale value, until workmem let the new one through";
     Some(Passage::new(Level::Warning, text).mark(race.endless_loop?, label))
-}
-
-pub(super) fn stacks(race: &Race) -> impl Iterator<Item = Passage> {
-    let recorded = race.accesses.iter().zip(thread_names(race));
-    recorded.filter(|(access, _)| !access.0.stack.is_empty()).map(|(access, thread)| {
-        let mut text = format!("stack of the {} by {thread}:", access_noun(access));
-        for (number, Frame { function, place }) in access.0.stack.iter().enumerate() {
-            _ = write!(text, "\n{number}: {}", Escaped(function));
-            if let Some((file, line)) = place {
-                _ = write!(text, "\n     at {}:{line}", Escaped(file));
-            }
-        }
-        Passage::note(text)
-    })
 }

@@ -1,8 +1,11 @@
 //! What is said once, at the end of a run.
 
-use super::{Escaped, Passage, describe, plural, race};
+use super::finding::describe;
+use super::names::access_noun;
+use super::passage::{Escaped, Passage, plural};
+use super::race;
 use crate::findings::Findings;
-use crate::report::{Coverage, Finding, Report};
+use crate::report::{Coverage, Finding, Race, Report};
 use crate::slots::SlotPool;
 
 /// "workmem: 2 findings in 40 schedules, which were all that there are"
@@ -34,9 +37,9 @@ pub(crate) fn brief(finding: &Finding) -> String {
     line
 }
 
-fn lines(found: &crate::report::Race) -> String {
+fn lines(found: &Race) -> String {
     let places = found.accesses.each_ref().map(|access| {
-        format!("{} at {}:{}", race::access_noun(access), Escaped(access.file()), access.line())
+        format!("{} at {}:{}", access_noun(access), Escaped(access.file()), access.line())
     });
     places.join(", ")
 }
@@ -45,7 +48,7 @@ fn lines(found: &crate::report::Race) -> String {
 pub(crate) fn repeats(report: &Report) -> impl Iterator<Item = Passage> {
     let live = report.races().filter(|found| found.seen.replay_token.is_none());
     live.filter(|found| found.count() > 1).map(|found| {
-        let variable = super::quoted(found.variable());
+        let variable = race::subject(found);
         Passage::note(format!("{variable} raced {} times: {}", found.count(), lines(found)))
     })
 }

@@ -1,11 +1,12 @@
 //! How findings are collected, merged and summed up.
 
+use std::collections::HashMap;
 use std::panic::Location;
 
 use workmem_detector::{
-    AccessEvidence, AccessKind, Coverage, FileFormat, Findings, Frame, Journal, Lease,
-    RaceEvidence, RaceKey, Site, Slot, Suppression, ThreadClock, ThreadEvidence, ThreadKey,
-    VariableLabel, VectorClock,
+    AccessEvidence, AccessKind, CodeOwner, Coverage, FileFormat, Findings, Frame, Journal, Lease,
+    RaceEvidence, RaceKey, Site, Slot, Subject, Suppression, ThreadClock, ThreadEvidence,
+    ThreadKey, VariableLabel, VectorClock,
 };
 
 fn here() -> Site {
@@ -25,13 +26,17 @@ fn thread(key: u64) -> ThreadEvidence {
 fn race(name: &'static str, caller: Option<&str>) -> RaceEvidence {
     let [first, second] = [0, 1].map(|slot| {
         let mut clock = ThreadClock::start(Lease::fresh(Slot::new(slot)), VectorClock::new());
-        let frame = caller.map(|function| Frame { function: function.to_owned(), place: None });
+        let frame = caller.map(|function| Frame {
+            function: function.to_owned(),
+            position: None,
+            owner: CodeOwner::Workspace,
+        });
         let touch = clock.touch(AccessKind::Write, here());
-        AccessEvidence { touch, thread: None, stack: Vec::from_iter(frame) }
+        AccessEvidence { stack: Vec::from_iter(frame), ..AccessEvidence::of(touch) }
     });
     RaceEvidence {
-        variable: label(name),
-        index: None,
+        subject: Subject::Variable { label: label(name), index: None },
+        objects: HashMap::new(),
         first,
         second,
         stale: None,
@@ -51,8 +56,8 @@ fn a_finding_is_the_same_whichever_thread_has_it() {
     assert!(findings.add_panic(thread(2), "boom".into()).is_none());
     assert!(findings.add_panic(thread(2), "bang".into()).is_some());
     let (a, b) = (here(), Location::caller());
-    assert!(findings.add_livelock(9, vec![(thread(1), a), (thread(2), b)]).is_some());
-    assert!(findings.add_livelock(9, vec![(thread(1), b), (thread(2), a)]).is_none());
+    assert!(findings.add_livelock(9, vec![(thread(1), a.into()), (thread(2), b.into())]).is_some());
+    assert!(findings.add_livelock(9, vec![(thread(1), b.into()), (thread(2), a.into())]).is_none());
     assert_eq!(findings.report().to_string().matches("this was seen 2 times").count(), 2);
 }
 

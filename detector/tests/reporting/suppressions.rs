@@ -4,7 +4,7 @@ use std::panic::Location;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use workmem_detector::{Suppressions, SuppressionsError, VariableLabel};
+use workmem_detector::{Subject, Suppressions, SuppressionsError, VariableLabel};
 
 const FILE: &str = "# known\n\nrace:^hits$\nrace:größe*total\n";
 
@@ -13,9 +13,12 @@ fn parse(text: &str) -> Result<Suppressions, SuppressionsError> {
 }
 
 fn covers(pattern: &str, name: &'static str) -> bool {
-    let site = Location::caller();
-    let variable = VariableLabel { name: Some(name), made_at: site, may_tear: false };
-    parse(&format!("race:{pattern}")).unwrap().rules()[0].covers(&variable, [site; 2])
+    parse(&format!("race:{pattern}")).unwrap().rules()[0].covers_subject(&variable(name))
+}
+
+fn variable(name: &'static str) -> Subject {
+    let label = VariableLabel { name: Some(name), made_at: Location::caller(), may_tear: false };
+    Subject::Variable { label, index: None }
 }
 
 #[test]
@@ -83,12 +86,11 @@ proptest! {
 
     #[test]
     fn no_file_makes_the_parser_panic(pieces in prop::collection::vec(piece(), 0..24)) {
-        let (bytes, site) = (pieces.concat(), Location::caller());
-        let variable = VariableLabel { name: Some("é*$^"), made_at: site, may_tear: false };
+        let (bytes, variable) = (pieces.concat(), variable("é*$^"));
         let lines = bytes.iter().filter(|byte| b"\r\n".contains(byte)).count() + 1;
         match Suppressions::parse(&bytes) {
             Ok(file) => {
-                let covering = file.rules().iter().filter(|rule| rule.covers(&variable, [site; 2]));
+                let covering = file.rules().iter().filter(|rule| rule.covers_subject(&variable));
                 prop_assert!(covering.count() <= lines);
             }
             Err(SuppressionsError::Line { line, why }) => {

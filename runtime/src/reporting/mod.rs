@@ -2,10 +2,14 @@
 
 mod environment;
 mod file;
+pub(crate) mod instrumented;
 mod output;
 mod races;
 mod stacks;
 mod stop;
+mod symbols;
+
+use std::sync::OnceLock;
 
 use parking_lot::MutexGuard;
 use workmem_detector::{Finding, Findings, Report, Site, Text, VariableLabel};
@@ -14,7 +18,8 @@ use crate::context::Context;
 use crate::run::Run;
 
 pub(crate) use environment::prepare;
-pub(crate) use output::Urgency;
+#[allow(unused_imports)]
+pub(crate) use output::{Urgency, warn};
 pub(crate) use races::race;
 pub(crate) use stacks::{remember_stack, wants_stacks};
 pub(crate) use stop::stop_if_due;
@@ -64,7 +69,18 @@ fn publish_new(run: &Run, mut findings: MutexGuard<'_, Findings>, urgency: Urgen
     if let Some(file) = environment::report_file().filter(|_| !new.is_empty()) {
         file.append(run.id, from, &new);
     }
-    new.iter().for_each(|finding| output::print(&output::style().finding(finding), urgency));
+    for finding in &new {
+        output::print(&output::style().finding(finding), urgency);
+        LISTENER.get().inspect(|listener| listener(finding.kind()));
+    }
+}
+
+static LISTENER: OnceLock<fn(&str)> = OnceLock::new();
+
+/// Has `listener` told the kind of each finding once it is printed. Only the first call counts.
+#[allow(dead_code)]
+pub(crate) fn on_published(listener: fn(&str)) {
+    _ = LISTENER.set(listener);
 }
 
 /// The report of a run that has ended. Prints what its findings, as first printed, leave out.

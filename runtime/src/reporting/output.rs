@@ -34,6 +34,6 @@ pub(super) fn print(text: &str, urgency: Urgency) {
     }
 }
 
-pub(super) fn warn(text: &str) {
+pub(crate) fn warn(text: &str) {
     print(&format!("warning: workmem: {text}"), Urgency::MayHang);
 }

@@ -1,8 +1,11 @@
 //! Turns a race that the memory has seen into a finding, unless it is known or set aside.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use workmem_detector::{AccessEvidence, RaceEvidence, RaceKey};
+use workmem_detector::{
+    AccessEvidence, AccessKind, Operation, RaceEvidence, RaceKey, Subject, Suppression,
+};
 
 use super::{Urgency, environment, stacks, stop};
 use crate::context::Context;
@@ -12,7 +15,8 @@ use crate::run::{Run, process};
 /// Reports a race that the current thread has just run into.
 #[cold]
 pub(crate) fn race(context: &Context, sighting: Sighting) {
-    let Sighting { variable, index, first, second, stale } = sighting;
+    let Sighting { variable, index, first, second, stale, .. } = sighting;
+    let subject = Subject::Variable { label: variable, index };
     let own = context.run.owner_of(first.epoch).map(|member| (Arc::clone(&context.run), member));
     let (other_run, other) = own.or_else(|| process::owner_of(first.epoch)).unzip();
 
@@ -30,7 +34,11 @@ pub(crate) fn race(context: &Context, sighting: Sighting) {
     let markers = concerned.iter().flat_map(|run| run.findings.lock().known_races().to_vec());
     let markers: Vec<_> = markers.collect();
     let mut rules = markers.iter().chain(environment::suppressions());
-    if let Some(rule) = rules.find(|rule| rule.covers(&variable, sites)) {
+    let accesses = [first, second].map(AccessEvidence::of);
+    let covers = |rule: &&Suppression| {
+        rule.covers_subject(&subject) || accesses.iter().any(|access| rule.covers_access(access))
+    };
+    if let Some(rule) = rules.find(covers) {
         return runs.iter().for_each(|run| run.findings.lock().suppress(key, rule));
     }
     runs.retain(|run| {
@@ -41,11 +49,15 @@ pub(crate) fn race(context: &Context, sighting: Sighting) {
 
     // The journals come first, since the other thread goes on while stacks are looked up.
     let threads = (other.map(|member| member.evidence()), Some(context.member.evidence()));
+    let [early, mut late] = accesses;
+    if second.kind == AccessKind::Write && second.site == variable.made_at {
+        late.operation = Operation::Drop;
+    }
     let evidence = RaceEvidence {
-        variable,
-        index,
-        first: AccessEvidence { touch: first, thread: threads.0, stack: stacks::of(first) },
-        second: AccessEvidence { touch: second, thread: threads.1, stack: stacks::now(context) },
+        subject,
+        first: AccessEvidence { thread: threads.0, stack: stacks::of(first), ..early },
+        second: AccessEvidence { thread: threads.1, stack: stacks::now(context), ..late },
+        objects: HashMap::new(),
         stale,
         across_runs,
     };

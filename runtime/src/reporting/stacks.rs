@@ -5,10 +5,10 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::{env, ffi};
 
-use backtrace::Symbol;
 use parking_lot::Mutex;
 use workmem_detector::{Epoch, Frame, Step, Touch};
 
+use super::symbols;
 use crate::context::Context;
 
 /// How many of the latest accesses' stacks a process keeps.
@@ -65,19 +65,9 @@ fn capture() -> Addresses {
 }
 
 fn users_frames(addresses: &[usize]) -> Vec<Frame> {
-    let mut frames = Vec::new();
-    for &address in addresses {
-        let address = std::ptr::without_provenance_mut::<ffi::c_void>(address);
-        backtrace::resolve(address, |symbol| frames.extend(describe(symbol)));
-    }
     // Below a coroutine's first frame is the explorer's stack, which is no part of the thread's.
-    let own = frames.into_iter().take_while(|frame| !belongs_to(frame, "corosensei"));
-    own.filter(is_users).collect()
-}
-
-fn describe(symbol: &Symbol) -> Option<Frame> {
-    let file = symbol.filename().map(|file| file.display().to_string());
-    Some(Frame { function: format!("{:#}", symbol.name()?), place: file.zip(symbol.lineno()) })
+    let own = symbols::frames(addresses).into_iter().take_while(|f| !belongs_to(f, "corosensei"));
+    own.filter(|frame| frame.is_in_a_crate() && !belongs_to(frame, "backtrace")).collect()
 }
 
 /// An inlined function has no path in its name, and a program without debug information no files.
@@ -89,20 +79,5 @@ fn belongs_to(frame: &Frame, package: &str) -> bool {
         version.is_some_and(|version| version.starts_with(|c: char| c.is_ascii_digit()))
     };
     path.strip_prefix(package).is_some_and(|rest| rest.starts_with("::"))
-        || frame.place.as_ref().is_some_and(|(file, _)| Path::new(file).iter().any(is_its_folder))
-}
-
-fn is_users(frame: &Frame) -> bool {
-    const PLUMBING: [&str; 6] = ["workmem", "backtrace", "std", "core", "alloc", "test"];
-    let is_elsewhere = match &frame.place {
-        Some((file, _)) => {
-            let path = Path::new(file);
-            path.extension().is_none_or(|extension| extension != "rs")
-                || path.starts_with(Path::new(env!("CARGO_MANIFEST_DIR")).join("src"))
-                || path.starts_with("/rustc")
-                || path.iter().any(|folder| folder == "rustlib")
-        }
-        None => !frame.function.contains("::"),
-    };
-    !is_elsewhere && !PLUMBING.iter().any(|package| belongs_to(frame, package))
+        || frame.position.is_some_and(|at| Path::new(at.file).iter().any(is_its_folder))
 }

@@ -1,0 +1,89 @@
+//! The pieces that every report is made of.
+
+use std::fmt::{self, Display, Write};
+
+use crate::site::SourcePosition;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Level {
+    Error,
+    Warning,
+    Note,
+    Help,
+}
+
+impl Level {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Error => "error",
+            Self::Warning => "warning",
+            Self::Note => "note",
+            Self::Help => "help",
+        }
+    }
+}
+
+/// A statement, and the places in the source that it is about.
+///
+/// The user's text in it has been through [`Escaped`], so its only control character is a line
+/// break of our own.
+pub(crate) struct Passage {
+    pub(crate) level: Level,
+    pub(crate) text: String,
+    pub(crate) marks: Vec<Mark>,
+}
+
+/// A label on a place in the source.
+pub(crate) struct Mark {
+    pub(crate) site: SourcePosition,
+    pub(crate) label: String,
+}
+
+impl Passage {
+    pub(super) fn new(level: Level, text: impl Into<String>) -> Self {
+        Self { level, text: text.into(), marks: Vec::new() }
+    }
+
+    pub(crate) fn note(text: impl Into<String>) -> Self {
+        Self::new(Level::Note, text)
+    }
+
+    pub(super) fn help(text: impl Into<String>) -> Self {
+        Self::new(Level::Help, text)
+    }
+
+    pub(super) fn mark(
+        mut self,
+        site: impl Into<SourcePosition>,
+        label: impl Into<String>,
+    ) -> Self {
+        self.marks.push(Mark { site: site.into(), label: label.into() });
+        self
+    }
+}
+
+/// The user's text, with whatever could steer a terminal or forge a line written as an escape.
+pub(crate) struct Escaped<T>(pub(crate) T);
+
+impl<T: Display> Display for Escaped<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.to_string().chars().try_for_each(|c| match is_unsafe(c) {
+            true => c.escape_default().fmt(f),
+            false => f.write_char(c),
+        })
+    }
+}
+
+/// Control characters, line separators, and those that reverse the direction of text.
+pub(crate) fn is_unsafe(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
+pub(super) fn quoted(name: impl Display) -> String {
+    format!("`{}`", Escaped(name))
+}
+
+pub(super) fn plural(count: impl Display, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}

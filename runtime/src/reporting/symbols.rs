@@ -1,0 +1,117 @@
+//! Turns return addresses into frames, and tells whose code each is.
+
+use std::ffi::c_void;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+use std::{fs, ptr};
+
+use backtrace::Symbol;
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+use workmem_detector::{CodeOwner, Frame, SourcePosition, workspace_root};
+
+/// The crates of the standard library and of the test harness.
+const STD: [&str; 7] = ["std", "core", "alloc", "test", "panic_unwind", "std_detect", "__rustc"];
+/// workmem's own crates.
+const RUNTIME: [&str; 4] = ["workmem", "workmem_detector", "workmem_hooks", "workmem_loom"];
+
+#[derive(Default)]
+struct Cache {
+    /// One address has several frames if functions were inlined there.
+    frames: FxHashMap<usize, Vec<Frame>>,
+    owners: FxHashMap<PathBuf, CodeOwner>,
+}
+
+static CACHE: LazyLock<Mutex<Cache>> = LazyLock::new(Mutex::default);
+
+/// The frames of a stack, inlined ones included. Both lists start with the innermost.
+pub fn frames(return_addresses: &[usize]) -> Vec<Frame> {
+    let Cache { frames, owners } = &mut *CACHE.lock();
+    let mut all = Vec::new();
+    for &address in return_addresses {
+        all.extend_from_slice(frames.entry(address).or_insert_with(|| resolve(address, owners)));
+    }
+    all
+}
+
+/// The user's own line on a stack: the innermost in the workspace, or else the innermost outside std.
+pub fn position(return_addresses: &[usize]) -> SourcePosition {
+    users_position(&frames(return_addresses))
+}
+
+pub(super) fn users_position(frames: &[Frame]) -> SourcePosition {
+    use CodeOwner::{Dependency, Foreign, Std, Workspace};
+    let innermost = |owner| frames.iter().filter(|f| f.owner == owner).find_map(|f| f.position);
+    let known = [Workspace, Dependency, Foreign, Std].into_iter().find_map(innermost);
+    known.unwrap_or(SourcePosition::UNKNOWN)
+}
+
+fn resolve(address: usize, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Vec<Frame> {
+    let mut frames = Vec::new();
+    backtrace::resolve(ptr::without_provenance_mut::<c_void>(address), |symbol| {
+        frames.push(describe(symbol, owners));
+    });
+    if frames.is_empty() {
+        let function = format!("{address:#x}");
+        frames.push(Frame { function, position: None, owner: CodeOwner::Foreign });
+    }
+    frames
+}
+
+fn describe(symbol: &Symbol, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Frame {
+    let function = symbol.name().map_or("<unknown>".to_owned(), |name| format!("{name:#}"));
+    let Some(file) = symbol.filename() else {
+        return Frame { owner: owner_of_function(&function), function, position: None };
+    };
+    let owner = *owners.entry(file.to_owned()).or_insert_with(|| owner_of_file(file));
+    let shown = file.strip_prefix(workspace_root()).unwrap_or(file).to_string_lossy();
+    let [line, column] = [symbol.lineno(), symbol.colno()].map(Option::unwrap_or_default);
+    Frame { function, position: Some(SourcePosition::new(&shown, line, column)), owner }
+}
+
+/// For code without debug information.
+fn owner_of_function(function: &str) -> CodeOwner {
+    match function.trim_start_matches(['<', '&']).split_once("::") {
+        Some((name, _)) if STD.contains(&name) => CodeOwner::Std,
+        Some((name, _)) if RUNTIME.contains(&name) => CodeOwner::Runtime,
+        Some(_) => CodeOwner::Dependency,
+        None if function.starts_with("__workmem") => CodeOwner::Runtime,
+        None => CodeOwner::Foreign,
+    }
+}
+
+fn owner_of_file(file: &Path) -> CodeOwner {
+    let passes_through = |folders: &str| file.ancestors().any(|folder| folder.ends_with(folders));
+    let in_workspace = file.strip_prefix(workspace_root()).ok();
+    let is_std = ["/rustc", "/rust/deps", "library"].iter().any(|root| file.starts_with(root));
+    if is_std || passes_through("rustlib/src") {
+        CodeOwner::Std
+    } else if file.extension().is_none_or(|extension| extension != "rs") {
+        CodeOwner::Foreign
+    } else if is_workmems(file) {
+        CodeOwner::Runtime
+    } else if passes_through("registry/src") || passes_through("git/checkouts") {
+        CodeOwner::Dependency
+    } else if in_workspace.map_or(file.is_relative(), |path| !path.starts_with("vendor")) {
+        CodeOwner::Workspace
+    } else {
+        CodeOwner::Dependency
+    }
+}
+
+/// The folder of the package whose `src` holds `file`.
+pub(super) fn package_of(file: &Path) -> Option<&Path> {
+    file.ancestors().find(|folder| folder.ends_with("src"))?.parent()
+}
+
+/// The copy of workmem that a project links need not be this one, so its manifest has to tell.
+fn is_workmems(file: &Path) -> bool {
+    let Some(package) = package_of(file) else { return false };
+    let manifest = fs::read_to_string(workspace_root().join(package).join("Cargo.toml"));
+    let name =
+        manifest.as_deref().unwrap_or_default().lines().find_map(|line| {
+            Some(line.strip_prefix("name = ")?.trim_matches('"').replace('-', "_"))
+        });
+    package == Path::new(env!("CARGO_MANIFEST_DIR"))
+        || name.is_some_and(|name| RUNTIME.contains(&name.as_str()))
+}
