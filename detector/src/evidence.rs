@@ -249,6 +249,12 @@ pub struct WaitEvidence {
 }
 
 impl WaitEvidence {
+    /// The same wait, as one of `kind`.
+    #[must_use]
+    pub fn of_kind(self, kind: WaitKind) -> Self {
+        if kind == WaitKind::Other { self } else { Self { kind, ..self } }
+    }
+
     /// The name of a holder that is blocked in something unseen.
     pub(crate) fn unseen_holder(&self, hold: &Hold<AnySite>) -> Option<&str> {
         let found = self.blocked_elsewhere.iter().find(|(key, _)| *key == hold.thread);

@@ -61,6 +61,27 @@ pub enum Role {
     Incidental,
 }
 
+/// What an export goes through, if advice can tell another thread how to wait for it there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Primitive {
+    /// A message in a channel.
+    Channel,
+    /// A barrier.
+    Barrier,
+    /// One of Java's volatile variables.
+    Volatile,
+    /// A `Handoff`.
+    Handoff,
+    /// A `SyncPoint`.
+    SyncPoint,
+    /// The start or end of wrapped work, which an executor runs.
+    Task,
+    /// The end of a thread that can be joined.
+    Thread,
+    /// The gate or future that a Sather thread is attached to.
+    Attachment,
+}
+
 /// Why an export or import happens. Each primitive has its own, as constants.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Reason {
@@ -70,12 +91,20 @@ pub struct Reason {
     pub noun: &'static str,
     /// Its family.
     pub role: Role,
+    /// What it goes through, if advice needs more than the role.
+    pub primitive: Option<Primitive>,
 }
 
 impl Reason {
     /// The operation `name` on a `noun`.
     pub const fn new(name: &'static str, noun: &'static str, role: Role) -> Self {
-        Self { name, noun, role }
+        Self { name, noun, role, primitive: None }
+    }
+
+    /// The same operation, through `primitive`.
+    #[must_use]
+    pub const fn through(self, primitive: Primitive) -> Self {
+        Self { primitive: Some(primitive), ..self }
     }
 }
 

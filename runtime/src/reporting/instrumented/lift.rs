@@ -11,8 +11,8 @@ use std::sync::LazyLock;
 use parking_lot::Mutex;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use workmem_detector::{
-    AccessEvidence, Action, AnySite, CallStack, CodeOwner, Frame, Journal, ObjectId, Reason, Role,
-    SourcePosition, SyncEvent, Time,
+    AccessEvidence, Action, AnySite, CallStack, CodeOwner, Frame, Journal, ObjectId, Primitive,
+    Reason, Role, SourcePosition, SyncEvent, Time,
 };
 
 use super::calls::{Call, Classified, LockKind, classify, package};
@@ -24,11 +24,11 @@ const WRITE_LOCK: Reason = Reason::new("write lock", "RwLock", Role::Lock);
 const WRITE_UNLOCK: Reason = Reason::new("write unlock", "RwLock", Role::Lock);
 const READ_LOCK: Reason = Reason::new("read lock", "RwLock", Role::ReadLock);
 const READ_UNLOCK: Reason = Reason::new("read unlock", "RwLock", Role::ReadLock);
-const SEND: Reason = Reason::new("send", "channel", Role::Signal);
+const SEND: Reason = Reason::new("send", "channel", Role::Signal).through(Primitive::Channel);
 const RECEIVE: Reason = Reason::new("receive", "channel", Role::Signal);
 const INITIALIZATION: Reason = Reason::new("initialization", "Once", Role::Signal);
 const USE: Reason = Reason::new("use", "Once", Role::Signal);
-const ARRIVAL: Reason = Reason::new("arrival", "Barrier", Role::Signal);
+const ARRIVAL: Reason = Reason::new("arrival", "Barrier", Role::Signal).through(Primitive::Barrier);
 const DEPARTURE: Reason = Reason::new("departure", "Barrier", Role::Signal);
 const UNPARK: Reason = Reason::new("unpark", "thread", Role::Signal);
 const PARK: Reason = Reason::new("park returns", "thread", Role::Signal);
