@@ -277,6 +277,11 @@ impl Findings {
         &self.report.findings[from..]
     }
 
+    /// The findings that [`Findings::take_unpublished`] has returned.
+    pub fn published(&self) -> &[Finding] {
+        &self.report.findings[..self.published]
+    }
+
     /// How many distinct findings there are.
     pub fn count(&self) -> usize {
         self.report.findings.len()

@@ -62,6 +62,17 @@ pub(crate) fn publish(run: &Run) {
     publish_new(run, run.findings.lock(), Urgency::Normal);
 }
 
+/// Prints all of the run's findings past any capture of output, since the process is about to end.
+#[allow(dead_code)]
+pub(crate) fn publish_before_exit(run: &Run, heading: &str) {
+    output::warn(heading);
+    let findings = run.findings.lock();
+    for finding in findings.published() {
+        output::print(&output::style().finding(finding), Urgency::MayHang);
+    }
+    publish_new(run, findings, Urgency::MayHang);
+}
+
 fn publish_new(run: &Run, mut findings: MutexGuard<'_, Findings>, urgency: Urgency) {
     let new = findings.take_unpublished().to_vec();
     let from = findings.count() - new.len();
