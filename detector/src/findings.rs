@@ -1,6 +1,6 @@
 //! Collects a run's findings, each once.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::mem;
 
 use crate::evidence::{
@@ -93,6 +93,8 @@ pub struct Findings {
     races: usize,
     /// The races that were set aside, each with its place among the report's suppressions.
     suppressed: HashMap<RaceKey, usize>,
+    /// Those of them that were set aside by a stack. Another stack may have the same lines.
+    by_stack: HashSet<RaceKey>,
     known_races: Vec<Suppression>,
     held_back: bool,
     /// How many of the findings have been handed out to be published.
@@ -108,7 +110,7 @@ impl Findings {
     /// or suppressed.
     pub fn count_repeat(&mut self, key: &RaceKey) -> bool {
         let known = self.index_of(key).map(|race| self.count_again(race));
-        known.is_some() || self.suppressed.contains_key(key)
+        known.is_some() || self.suppressed.contains_key(key) && !self.by_stack.contains(key)
     }
 
     /// The place of a race that is among the findings.
@@ -231,6 +233,12 @@ impl Findings {
         self.suppressed.insert(key, at);
     }
 
+    /// Sets one occurrence of a race aside. The next has to be judged by its own stack.
+    pub fn suppress_by_stack(&mut self, key: RaceKey, by: &Suppression) {
+        self.suppress(key, by);
+        self.by_stack.insert(key);
+    }
+
     /// Adds all that a parallel worker's run has found or suppressed, with its replay tokens.
     pub fn absorb(&mut self, other: Self) {
         let Report { findings, suppressed, beyond_cap, slot_limit_reached, .. } = other.report;
@@ -240,6 +248,7 @@ impl Findings {
         let mut races: Vec<_> = other.suppressed.into_iter().collect();
         races.sort_unstable_by_key(|(_, at)| *at);
         races.into_iter().for_each(|(key, at)| self.suppress(key, &suppressed[at].by));
+        self.by_stack.extend(other.by_stack);
         self.report.beyond_cap += beyond_cap;
         self.report.slot_limit_reached |= slot_limit_reached;
     }

@@ -2,7 +2,7 @@
 
 use crate::epoch::Time;
 use crate::site::{AnySite, Site};
-pub(crate) use crate::touch::Step;
+use crate::touch::Step;
 
 /// Tells synchronization objects apart. Never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

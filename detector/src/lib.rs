@@ -26,6 +26,7 @@
 mod clock;
 mod diagnosis;
 mod epoch;
+mod escape;
 mod evidence;
 mod findings;
 mod formats;
@@ -37,11 +38,11 @@ mod page_history;
 mod report;
 mod site;
 mod slots;
+mod source;
 mod suppressions;
 mod thread_clock;
 mod touch;
 mod wording;
-mod workspace;
 
 pub use clock::VectorClock;
 pub use epoch::{Epoch, Slot, Time};
@@ -68,7 +69,7 @@ pub use {
     page_history::PageHistory,
     report::Coverage,
     site::{AnySite, CallStack, CodeOwner, Frame, SourcePosition},
+    source::{position_at_byte, workspace_root},
     suppressions::{Suppression, Suppressions, SuppressionsError},
     touch::Step,
-    workspace::root as workspace_root,
 };

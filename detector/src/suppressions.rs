@@ -4,10 +4,14 @@ use std::fmt;
 
 use crate::evidence::{AccessEvidence, Subject};
 use crate::site::{CodeOwner, Site};
-use crate::workspace;
+use crate::source::{function_at, workspace_root};
 
 /// The comment that states a file's format. A file without it has format 1.
 const VERSION_COMMENT: &str = "workmem-suppressions:";
+
+/// ThreadSanitizer's other kinds of line, which a file that serves both tools may have.
+const OTHER_KINDS: [&str; 6] =
+    ["race_top", "mutex", "thread", "signal", "called_from_lib", "deadlock"];
 
 /// One rule that sets races aside.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -43,16 +47,22 @@ impl Suppression {
         }
     }
 
-    /// Whether it covers every race with `access`, by its file or by a function or file on its
-    /// stack.
-    pub fn covers_access(&self, access: &AccessEvidence) -> bool {
+    /// Whether it covers every race at the line of `access`, by its file or by the function that
+    /// the source shows around it.
+    pub fn covers_line(&self, access: &AccessEvidence) -> bool {
+        let Rule::Pattern { pattern, .. } = &self.0 else { return false };
+        matches_file(pattern, access.position.file)
+            || function_at(access.position).is_some_and(|function| matches(pattern, &function))
+    }
+
+    /// Whether it covers every race with the stack of `access`, by a function or file on it.
+    pub fn covers_stack(&self, access: &AccessEvidence) -> bool {
         let Rule::Pattern { pattern, .. } = &self.0 else { return false };
         let mut frames = access.stack.iter().filter(|frame| frame.owner != CodeOwner::Runtime);
-        matches_file(pattern, access.position.file)
-            || frames.any(|frame| {
-                matches(pattern, &frame.function)
-                    || frame.position.is_some_and(|at| matches_file(pattern, at.file))
-            })
+        frames.any(|frame| {
+            matches(pattern, &frame.function)
+                || frame.position.is_some_and(|at| matches_file(pattern, at.file))
+        })
     }
 }
 
@@ -60,17 +70,12 @@ impl Suppression {
 fn matches_file(pattern: &str, file: &str) -> bool {
     // One file of suppressions serves every platform.
     let pattern = pattern.replace('\\', "/");
-    let absolute = workspace::root().join(file);
-    matches(&pattern, &file.replace('\\', "/"))
-        || names_a_root(&pattern)
-            && matches(&pattern, &absolute.to_string_lossy().replace('\\', "/"))
-}
-
-/// Whether a pattern is written for absolute paths. Any other is not tried on them, or the name of
-/// a folder above the workspace would match every file.
-fn names_a_root(pattern: &str) -> bool {
-    let pattern = pattern.trim_start_matches(['^', '*']);
-    pattern.starts_with('/') || pattern.get(1..3) == Some(":/")
+    let pattern = pattern.strip_prefix("./").unwrap_or(&pattern);
+    // A mere name is not tried on the absolute path, where a folder above the workspace could
+    // make it match every file.
+    let absolute = workspace_root().join(file);
+    matches(pattern, &file.replace('\\', "/"))
+        || pattern.contains('/') && matches(pattern, &absolute.to_string_lossy().replace('\\', "/"))
 }
 
 impl fmt::Display for Suppression {
@@ -109,7 +114,18 @@ fn matches(pattern: &str, mut text: &str) -> bool {
 
 /// The rules of a suppression file.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Suppressions(Vec<Suppression>);
+pub struct Suppressions {
+    rules: Vec<Suppression>,
+    /// The number and kind of each line that is ThreadSanitizer's alone.
+    skipped: Vec<(usize, &'static str)>,
+}
+
+/// What a line of a file says.
+enum Line<'a> {
+    Nothing,
+    Race(&'a str),
+    Skipped(&'static str),
+}
 
 impl Suppressions {
     /// The size of the largest file that is read.
@@ -118,23 +134,43 @@ impl Suppressions {
     /// Reads a file in UTF-8 or UTF-16, with any kind of line ending.
     ///
     /// # Errors
-    /// If the file is too large, or a line is not blank, a comment or `race:pattern`.
+    /// If the file is too large, or a line is not blank, a comment or one of ThreadSanitizer's.
     pub fn parse(bytes: &[u8]) -> Result<Self, SuppressionsError> {
         if bytes.len() > Self::MAX_BYTES {
             return Err(SuppressionsError::TooLarge);
         }
         let text = decode(bytes).replace("\r\n", "\n");
-        let mut rules = Vec::new();
+        let mut file = Self::default();
         for (line, text) in (1..).zip(text.split(['\n', '\r'])) {
-            let pattern = parse_line(text).map_err(|why| SuppressionsError::Line { line, why })?;
-            rules.extend(pattern.map(|text| Rule::Pattern { pattern: text.to_owned(), line }));
+            match parse_line(text).map_err(|why| SuppressionsError::Line { line, why })? {
+                Line::Nothing => {}
+                Line::Race(pattern) => {
+                    file.rules
+                        .push(Suppression(Rule::Pattern { pattern: pattern.to_owned(), line }));
+                }
+                Line::Skipped(kind) => file.skipped.push((line, kind)),
+            }
         }
-        Ok(Self(rules.into_iter().map(Suppression).collect()))
+        Ok(file)
     }
 
     /// The rules, in the file's order.
     pub fn rules(&self) -> &[Suppression] {
-        &self.0
+        &self.rules
+    }
+
+    /// A sentence on the lines that have no effect here, if there are any.
+    pub fn note_on_skipped(&self) -> Option<String> {
+        const NAMED: usize = 5;
+        let lines = self.skipped.iter().take(NAMED);
+        let mut lines: Vec<_> =
+            lines.map(|(line, kind)| format!("line {line} (`{kind}:`)")).collect();
+        if self.skipped.len() > NAMED {
+            lines.push(format!("and {} more", self.skipped.len() - NAMED));
+        }
+        (!lines.is_empty()).then(|| {
+            format!("only `race:` lines apply to workmem, so it skipped {}", lines.join(", "))
+        })
     }
 }
 
@@ -153,20 +189,19 @@ fn decode(bytes: &[u8]) -> String {
     }
 }
 
-/// The line's pattern, if it has one.
-fn parse_line(line: &str) -> Result<Option<&str>, String> {
+fn parse_line(line: &str) -> Result<Line<'_>, String> {
     // Joining two files leaves a byte-order mark in the middle, and DOS ends one with Ctrl-Z.
     let line = line.trim_matches(|c: char| c.is_whitespace() || "\u{FEFF}\u{200B}\x1A".contains(c));
     if let Some(comment) = line.strip_prefix('#') {
         return match comment.trim().strip_prefix(VERSION_COMMENT).map(str::trim) {
-            None | Some("1") => Ok(None),
+            None | Some("1") => Ok(Line::Nothing),
             Some(other) => {
                 Err(format!("the format is {}, and this workmem reads format 1", excerpt(other)))
             }
         };
     }
     if line.is_empty() {
-        return Ok(None);
+        return Ok(Line::Nothing);
     }
     let comment =
         line.match_indices('#').find(|(at, _)| line[..*at].ends_with(char::is_whitespace));
@@ -177,8 +212,13 @@ fn parse_line(line: &str) -> Result<Option<&str>, String> {
     match rule.split_once(':').map(|(kind, pattern)| (kind.trim(), pattern.trim())) {
         Some((kind, pattern)) if kind.eq_ignore_ascii_case("race") => match pattern {
             "" | "^" | "$" => Err("`race:` needs a pattern, such as `race:^hits$`".to_owned()),
-            pattern => Ok(Some(pattern)),
+            pattern => Ok(Line::Race(pattern)),
         },
+        Some((kind, _))
+            if let Some(kind) = OTHER_KINDS.iter().find(|k| k.eq_ignore_ascii_case(kind)) =>
+        {
+            Ok(Line::Skipped(kind))
+        }
         _ => Err(format!("expected `race:pattern` or a `#` comment, found {}", excerpt(rule))),
     }
 }

@@ -4,10 +4,11 @@ use std::fmt::Write;
 
 use super::envelope::Envelope;
 use super::lanes;
-use super::source::Excerpt;
 use super::svg::Markup;
+use crate::escape::Escaped;
 use crate::report::Finding;
-use crate::wording::{self, Escaped, Mark, Passage};
+use crate::source::Excerpt;
+use crate::wording::{self, Mark, Passage};
 
 pub(super) const ENVELOPE: Envelope = Envelope {
     signature: "<!doctype html><!-- workmem report, format 1 -->",

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::envelope::Envelope;
 use super::text::Text;
 use crate::diagnosis::Diagnosis;
+use crate::escape::is_unsafe;
 use crate::evidence::{NotableKind, NotableStep, Operation, Subject, WaitEvidence};
 use crate::memory_label::{MemoryLabel, Region};
 use crate::report::{Access, Finding, Race};
@@ -48,7 +49,7 @@ pub(super) fn record(finding: &Finding) -> String {
 pub(super) fn one_line(value: &Value) -> String {
     let mut line = String::new();
     for c in value.to_string().chars() {
-        match wording::is_unsafe(c) {
+        match is_unsafe(c) {
             true => line += &format!("\\u{:04x}", u32::from(c)),
             false => line.push(c),
         }

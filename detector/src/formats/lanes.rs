@@ -4,9 +4,10 @@ use std::ptr;
 
 use super::svg::{Anchor, Svg};
 use crate::diagnosis::{Diagnosis, Timeline};
+use crate::escape::Escaped;
 use crate::journal::{Action, SyncEvent};
 use crate::report::{Deadlock, Finding, Race};
-use crate::wording::{Escaped, access_noun, holder_of, thread_names};
+use crate::wording::{access_noun, holder_of, thread_names};
 
 const WIDTH: i32 = 850;
 const LANES: [i32; 2] = [255, WIDTH - 255];

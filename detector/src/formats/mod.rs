@@ -6,7 +6,6 @@ mod html;
 mod jsonl;
 mod lanes;
 mod sarif;
-mod source;
 mod svg;
 mod text;
 

@@ -4,9 +4,10 @@ use std::fmt;
 
 use annotate_snippets::{AnnotationKind, Element, Group, Origin, Renderer, Snippet};
 
-use super::source::Excerpt;
+use crate::escape::Escaped;
 use crate::report::{Finding, Report};
-use crate::wording::{self, Escaped, Level, Mark, Passage, summary};
+use crate::source::Excerpt;
+use crate::wording::{self, Level, Mark, Passage, summary};
 
 /// Writes the parts of a report as text. None of them ends with a line break.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,8 +4,9 @@
 //! which value a load saw, so help that rests on that makes it a condition.
 
 use super::names::{access_noun, thread_names, whereabouts};
-use super::passage::{Escaped, Passage};
+use super::passage::Passage;
 use crate::diagnosis::{AtomicHalf, Diagnosis, Timeline};
+use crate::escape::Escaped;
 use crate::evidence::Operation;
 use crate::journal::{Action, Journal, Role, SyncEvent};
 use crate::report::Race;

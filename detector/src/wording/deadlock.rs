@@ -1,7 +1,8 @@
 //! Who waits for whom in a deadlock, and how to break the circle.
 
 use super::names::{fork_note, whereabouts};
-use super::passage::{Escaped, Level, Passage, plural, quoted};
+use super::passage::{Level, Passage, plural, quoted};
+use crate::escape::Escaped;
 use crate::evidence::{Hold, WaitEvidence, WaitKind};
 use crate::report::Deadlock;
 use crate::site::AnySite;

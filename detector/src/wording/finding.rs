@@ -1,8 +1,9 @@
 //! All that is said about a finding, in order.
 
 use super::names::fork_note;
-use super::passage::{Escaped, Level, Passage, plural, quoted};
+use super::passage::{Level, Passage, plural, quoted};
 use super::{deadlock, race, stacks, steps};
+use crate::escape::Escaped;
 use crate::report::{Finding, Livelock, Panic};
 
 /// All that there is to say about a finding. The first passage is its headline.

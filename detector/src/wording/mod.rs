@@ -13,5 +13,5 @@ pub(crate) mod summary;
 pub(crate) use deadlock::holder_of;
 pub(crate) use finding::describe;
 pub(crate) use names::{access_noun, thread_names};
-pub(crate) use passage::{Escaped, Level, Mark, Passage, is_unsafe};
+pub(crate) use passage::{Level, Mark, Passage};
 pub(crate) use race::endless_loop;

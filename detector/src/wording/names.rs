@@ -1,6 +1,7 @@
 //! What reports call threads, accesses, memory and synchronization objects.
 
-use super::passage::{Escaped, Passage, plural, quoted};
+use super::passage::{Passage, plural, quoted};
+use crate::escape::Escaped;
 use crate::evidence::{Operation, ThreadEvidence};
 use crate::memory_label::{MemoryLabel, Region};
 use crate::report::{Access, Race};

@@ -1,7 +1,8 @@
 //! The pieces that every report is made of.
 
-use std::fmt::{self, Display, Write};
+use std::fmt::Display;
 
+use crate::escape::Escaped;
 use crate::site::SourcePosition;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,23 +61,6 @@ impl Passage {
         self.marks.push(Mark { site: site.into(), label: label.into() });
         self
     }
-}
-
-/// The user's text, with whatever could steer a terminal or forge a line written as an escape.
-pub(crate) struct Escaped<T>(pub(crate) T);
-
-impl<T: Display> Display for Escaped<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.to_string().chars().try_for_each(|c| match is_unsafe(c) {
-            true => c.escape_default().fmt(f),
-            false => f.write_char(c),
-        })
-    }
-}
-
-/// Control characters, line separators, and those that reverse the direction of text.
-pub(crate) fn is_unsafe(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
 }
 
 pub(super) fn quoted(name: impl Display) -> String {

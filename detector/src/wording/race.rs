@@ -2,7 +2,8 @@
 
 use super::advice;
 use super::names::{self, fork_note, thread_names};
-use super::passage::{Escaped, Level, Passage, plural, quoted};
+use super::passage::{Level, Passage, plural, quoted};
+use crate::escape::Escaped;
 use crate::evidence::{Operation, StaleRead, Subject};
 use crate::memory_label::{MemoryLabel, Region};
 use crate::report::{Access, Race};

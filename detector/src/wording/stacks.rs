@@ -3,7 +3,8 @@
 use std::fmt::Write;
 
 use super::names::{access_noun, thread_names};
-use super::passage::{Escaped, Passage, plural, quoted};
+use super::passage::{Passage, plural, quoted};
+use crate::escape::Escaped;
 use crate::evidence::ThreadEvidence;
 use crate::report::Finding;
 use crate::site::{AnySite, CodeOwner, Frame};

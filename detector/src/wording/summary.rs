@@ -2,8 +2,9 @@
 
 use super::finding::describe;
 use super::names::access_noun;
-use super::passage::{Escaped, Passage, plural};
+use super::passage::{Passage, plural};
 use super::race;
+use crate::escape::Escaped;
 use crate::findings::Findings;
 use crate::report::{Coverage, Finding, Race, Report};
 use crate::slots::SlotPool;

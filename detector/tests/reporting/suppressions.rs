@@ -4,7 +4,7 @@ use std::panic::Location;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use workmem_detector::{Subject, Suppressions, SuppressionsError, VariableLabel};
+use workmem_detector::{Subject, Suppressions, SuppressionsError, VariableLabel, workspace_root};
 
 const FILE: &str = "# known\n\nrace:^hits$\nrace:größe*total\n";
 
@@ -48,8 +48,8 @@ fn a_file_reads_the_same_however_it_was_saved() {
 #[test]
 fn a_bad_line_is_named_by_its_number() {
     let error = |bytes: &[u8]| Suppressions::parse(bytes).unwrap_err().to_string();
-    let expected = "line 3: expected `race:pattern` or a `#` comment, found \"mutex:m\"";
-    assert_eq!(error(b"race:a\r\n\r\nmutex:m"), expected);
+    let expected = "line 3: expected `race:pattern` or a `#` comment, found \"mutx:m\"";
+    assert_eq!(error(b"race:a\r\n\r\nmutx:m"), expected);
     assert!(error(b"hits").starts_with("line 1: expected"));
     assert!(error(b"\nrace: # none").starts_with("line 2: `race:` needs a pattern"));
     assert!(error(b"# caf\xE9\nrace:gr\xF6\xDFe").starts_with("line 2: "));
@@ -74,6 +74,30 @@ fn patterns_follow_thread_sanitizers_rules() {
         assert!(!covers(pattern, "MY_HITS"), "{pattern}");
     }
     assert!(covers("reporting/suppressions.rs$", "X") && covers(r"reporting\supp", "X"));
+}
+
+#[test]
+fn a_path_may_be_absolute_or_start_with_any_folder() {
+    let absolute = workspace_root().join(file!()).display().to_string();
+    let anchored = format!("^{absolute}$");
+    for pattern in [&absolute, &anchored, "*/detector/tests/*.rs", "./detector/tests/"] {
+        assert!(covers(pattern, "X"), "{pattern}");
+    }
+    assert!(!covers("*/detector/src/*.rs", "X"));
+    // A bare name is no path, even if a folder above the workspace has it.
+    let folder = workspace_root().file_name().unwrap().to_str().unwrap();
+    assert_eq!(covers(folder, "X"), file!().contains(folder) || folder == "X");
+}
+
+#[test]
+fn thread_sanitizers_other_lines_are_skipped_with_a_note() {
+    let file = parse("called_from_lib:libfoo.so\nrace:hits\nMutex: m\n").unwrap();
+    assert_eq!(file.rules().len(), 1);
+    let note = file.note_on_skipped().unwrap();
+    assert!(note.ends_with("skipped line 1 (`called_from_lib:`), line 3 (`mutex:`)"), "{note}");
+    assert_eq!(parse(FILE).unwrap().note_on_skipped(), None);
+    let many = parse(&"thread:t\n".repeat(100)).unwrap();
+    assert!(many.note_on_skipped().unwrap().ends_with("line 5 (`thread:`), and 95 more"));
 }
 
 proptest! {
@@ -103,7 +127,23 @@ proptest! {
 
 /// Random bytes alone would hardly ever get past the first line.
 fn piece() -> impl Strategy<Value = Vec<u8>> {
-    let words = ["\nrace:", "\nrace:é", "#", " #", "*", "^", "$", "\r", "é", "\u{FEFF}", "\0", " "];
+    let words = [
+        "\nrace:",
+        "\nmutex:",
+        "/",
+        "./",
+        "\nrace:é",
+        "#",
+        " #",
+        "*",
+        "^",
+        "$",
+        "\r",
+        "é",
+        "\u{FEFF}",
+        "\0",
+        " ",
+    ];
     prop_oneof![
         12 => prop::sample::select(words.to_vec()).prop_map(Vec::from),
         1 => Just(vec![0xFF, 0xFE]),

@@ -1,6 +1,7 @@
 //! `WORKMEM_SUPPRESS` and `WORKMEM_REPORT`, each read once in a process.
 
 use std::env;
+use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -9,11 +10,16 @@ use std::sync::{LazyLock, Once};
 use workmem_detector::{FileFormat, Suppression, Suppressions};
 
 use super::file::ReportFile;
-use super::output;
+use super::output::{self, Urgency};
 
 static SUPPRESSIONS: LazyLock<Result<Suppressions, String>> = LazyLock::new(|| {
     let Some(path) = path_in("WORKMEM_SUPPRESS") else { return Ok(Suppressions::default()) };
-    read_suppressions(&path).map_err(|why| format!("WORKMEM_SUPPRESS is {path:?}: {why}"))
+    let about_file = |what: &dyn Display| format!("WORKMEM_SUPPRESS is {path:?}: {what}");
+    let file = read_suppressions(&path).map_err(|why| about_file(&why))?;
+    if let Some(note) = file.note_on_skipped() {
+        output::print(&format!("note: workmem: {}", about_file(&note)), Urgency::MayHang);
+    }
+    Ok(file)
 });
 
 static REPORT_FILE: LazyLock<Result<Option<ReportFile>, String>> = LazyLock::new(|| {

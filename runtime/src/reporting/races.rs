@@ -36,10 +36,19 @@ pub(crate) fn race(context: &Context, sighting: Sighting) {
     let mut rules = markers.iter().chain(environment::suppressions());
     let accesses = [first, second].map(AccessEvidence::of);
     let covers = |rule: &&Suppression| {
-        rule.covers_subject(&subject) || accesses.iter().any(|access| rule.covers_access(access))
+        rule.covers_subject(&subject) || accesses.iter().any(|access| rule.covers_line(access))
     };
     if let Some(rule) = rules.find(covers) {
         return runs.iter().for_each(|run| run.findings.lock().suppress(key, rule));
+    }
+    if !environment::suppressions().is_empty() {
+        let whole = [(first, stacks::of(first)), (second, stacks::current())];
+        let whole =
+            whole.map(|(touch, stack)| AccessEvidence { stack, ..AccessEvidence::of(touch) });
+        let covers = |rule: &&Suppression| whole.iter().any(|access| rule.covers_stack(access));
+        if let Some(rule) = environment::suppressions().iter().find(covers) {
+            return runs.iter().for_each(|run| run.findings.lock().suppress_by_stack(key, rule));
+        }
     }
     runs.retain(|run| {
         let mut findings = run.findings.lock();

@@ -52,7 +52,11 @@ pub(super) fn of(access: Touch) -> Vec<Frame> {
 /// The current thread's stack, if stacks are wanted.
 pub(super) fn now(context: &Context) -> Vec<Frame> {
     let wanted = wants_stacks() || context.run.settings.earlier_stacks;
-    if wanted { users_frames(&capture()) } else { Vec::new() }
+    if wanted { current() } else { Vec::new() }
+}
+
+pub(super) fn current() -> Vec<Frame> {
+    users_frames(&capture())
 }
 
 fn capture() -> Addresses {

@@ -8,7 +8,7 @@ use std::{fs, ptr};
 use backtrace::Symbol;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
-use workmem_detector::{CodeOwner, Frame, SourcePosition, workspace_root};
+use workmem_detector::{CodeOwner, Frame, SourcePosition, position_at_byte, workspace_root};
 
 /// The crates of the standard library and of the test harness.
 const STD: [&str; 7] = ["std", "core", "alloc", "test", "panic_unwind", "std_detect", "__rustc"];
@@ -66,7 +66,7 @@ fn describe(symbol: &Symbol, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Fram
     let owner = *owners.entry(file.to_owned()).or_insert_with(|| owner_of_file(file));
     let shown = file.strip_prefix(workspace_root()).unwrap_or(file).to_string_lossy();
     let [line, column] = [symbol.lineno(), symbol.colno()].map(Option::unwrap_or_default);
-    Frame { function, position: Some(SourcePosition::new(&shown, line, column)), owner }
+    Frame { function, position: Some(position_at_byte(&shown, line, column)), owner }
 }
 
 /// For code without debug information.

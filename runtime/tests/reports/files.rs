@@ -176,3 +176,33 @@ fn names_stay_text_in_every_format() {
     assert_says(&html, &["&lt;script&gt;&quot;&#39;&amp;", "&lt;/text&gt;&lt;b&gt;"]);
     assert!(!html.contains("<script") && html.matches("</svg>").count() == 1, "{html}");
 }
+
+#[rustfmt::skip]
+fn race_after_a_tab(is_write_first: bool) {
+	let data = Shared::named("data", 0);
+	let write = || data.set(1);
+	let read = || _ = data.get();
+	if is_write_first { in_turn(write, read) } else { in_turn(read, write) }
+}
+
+#[test]
+fn sarif_has_what_code_scanning_needs() {
+    let program = child(|| {
+        [true, false].into_iter().for_each(|order| _ = check(|| race_after_a_tab(order)));
+        _ = check(|| race_on("data"));
+    });
+    let run = &parse(&written_by(program(), "sarif"))["runs"][0];
+    for rule in run["tool"]["driver"]["rules"].as_array().unwrap() {
+        assert!(rule["fullDescription"]["text"].is_string() && rule["help"]["text"].is_string());
+    }
+    let region = &run["results"][0]["locations"][0]["physicalLocation"]["region"];
+    let number = |field: &str| region[field].as_u64().unwrap() as usize - 1;
+    let line = include_str!("files.rs").lines().nth(number("startLine")).unwrap();
+    assert_eq!(&line[number("startColumn")..number("endColumn")], "get()");
+    assert_eq!(region["endLine"], region["startLine"]);
+
+    let [one_order, other_order, other_race] = [0, 1, 2].map(|at| {
+        run["results"][at]["partialFingerprints"]["primaryLocationLineHash"].as_str().unwrap()
+    });
+    assert!(one_order == other_order && one_order != other_race);
+}

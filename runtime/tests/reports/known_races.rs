@@ -71,3 +71,43 @@ fn a_bad_file_stops_the_run_before_it_starts() {
     fs::File::create(&path).unwrap().set_len(1 << 32).unwrap();
     assert_says(&refusal(), &["too large: the limit is 1 MiB"]);
 }
+
+mod tally {
+    pub fn bump(variable: &workmem::Shared<u8>) {
+        variable.set(1);
+    }
+
+    pub fn peek(variable: &workmem::Shared<u8>) -> u8 {
+        variable.get()
+    }
+}
+
+#[inline(never)]
+fn roughly(variable: &workmem::Shared<u8>) -> u8 {
+    std::hint::black_box(tally::peek(variable))
+}
+
+#[test]
+fn a_file_matches_the_function_of_either_access_and_the_later_ones_callers() {
+    let program = child(|| {
+        let report = check(|| {
+            for read in [roughly, tally::peek] {
+                let variable = workmem::Shared::named("n", 0);
+                crate::support::in_turn(|| tally::bump(&variable), || read(&variable));
+            }
+        });
+        eprintln!("left: {:?}", report.races().map(|race| race.count()).collect::<Vec<_>>());
+    });
+    let folder = tempfile::tempdir().unwrap();
+    let with = |rules: &str| {
+        let path = folder.path().join("races.supp");
+        fs::write(&path, rules).unwrap();
+        program().env("WORKMEM_SUPPRESS", path).succeeds()
+    };
+    for rule in ["race:bump", "race:^reports::known_races::tally::bump$", "race:tally::peek"] {
+        assert_says(&with(rule), &["left: []", "suppressed 1 known race"]);
+    }
+    // The same two lines race again with another caller, and that is reported.
+    assert_says(&with("race:roughly"), &["left: [1]", "suppressed 1 known race"]);
+    assert_says(&with("mutex:bump"), &["left: [2]", "skipped line 1 (`mutex:`)"]);
+}

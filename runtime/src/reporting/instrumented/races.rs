@@ -89,7 +89,7 @@ fn examine(
 
     let rules = environment::suppressions();
     let by_stack =
-        rules.iter().find(|rule| rule.covers_access(&first) || rule.covers_access(&second));
+        rules.iter().find(|rule| rule.covers_stack(&first) || rule.covers_stack(&second));
     if let Some(rule) = by_stack.or_else(|| benign::rule_for([&first, &second])) {
         run.findings.lock().suppress(key, rule);
         return Outcome::Ignored;

@@ -1,8 +1,10 @@
 //! Where the user's source is.
 
-use std::env;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
+use std::{env, fs};
+
+const LARGEST_FILE: u64 = 16 << 20;
 
 /// The compiler's paths start at the workspace's root, and tests run in a package's directory.
 static ROOT: LazyLock<PathBuf> = LazyLock::new(|| {
@@ -12,6 +14,13 @@ static ROOT: LazyLock<PathBuf> = LazyLock::new(|| {
 });
 
 /// The folder that relative paths in reports start from.
-pub fn root() -> &'static Path {
+pub fn workspace_root() -> &'static Path {
     &ROOT
+}
+
+/// The text of a source file, by the path that reports give it.
+pub(crate) fn read(file: &str) -> Option<String> {
+    let path = ROOT.join(file);
+    fs::metadata(&path).ok().filter(|file| file.is_file() && file.len() <= LARGEST_FILE)?;
+    Some(fs::read_to_string(path).ok()?.trim_start_matches('\u{FEFF}').to_owned())
 }

@@ -1,29 +1,48 @@
 //! Finds the source line of a site, if the file is still there.
 
-use std::fs;
 use std::ops::Range;
-use std::path::Path;
 
 use unicode_width::UnicodeWidthChar;
 
+use super::files::read;
+use crate::escape::is_unsafe;
 use crate::site::SourcePosition;
-use crate::wording::is_unsafe;
-use crate::workspace;
 
-const LARGEST_FILE: u64 = 16 << 20;
+/// The position of a line's `byte`, from one. Debug information counts columns in bytes, while a
+/// [`SourcePosition`] counts them as the compiler's messages do.
+pub fn position_at_byte(file: &str, line: u32, byte: u32) -> SourcePosition {
+    let position = SourcePosition::new(file, line, byte);
+    let column = line_at(position).and_then(|line| {
+        let before = line.get(..(byte as usize).checked_sub(1)?)?;
+        u32::try_from(before.chars().map(width).sum::<usize>() + 1).ok()
+    });
+    SourcePosition { column: column.unwrap_or(byte), ..position }
+}
+
+fn line_at(position: SourcePosition) -> Option<String> {
+    read(position.file)?.lines().nth(position.line.checked_sub(1)? as usize).map(str::to_owned)
+}
+
+/// The compiler counts columns as it would show them.
+fn width(c: char) -> usize {
+    if c == '\t' { 4 } else { c.width().unwrap_or(1) }
+}
 
 /// A line of source, and the bytes of the call that a site points to.
-pub(super) struct Excerpt {
-    pub(super) line: String,
-    pub(super) call: Range<usize>,
+pub(crate) struct Excerpt {
+    pub(crate) line: String,
+    pub(crate) call: Range<usize>,
 }
 
 impl Excerpt {
-    pub(super) fn at(site: SourcePosition) -> Option<Self> {
-        let text = read(&workspace::root().join(site.file))?;
-        let line =
-            text.trim_start_matches('\u{FEFF}').lines().nth(site.line.checked_sub(1)? as usize)?;
-        Self::new(line, site.column as usize)
+    pub(crate) fn at(site: SourcePosition) -> Option<Self> {
+        Self::new(&line_at(site)?, site.column as usize)
+    }
+
+    /// The call's first column and the one after its last, counted in code points from one.
+    pub(crate) fn code_points(&self) -> Range<usize> {
+        let column = |byte| self.line[..byte].chars().count() + 1;
+        column(self.call.start)..column(self.call.end)
     }
 
     /// `None` if nothing starts at `column`, as when the file has changed since it was compiled.
@@ -34,8 +53,7 @@ impl Excerpt {
         let mut columns = 1;
         let before = line.chars().take_while(|c| {
             let is_before = columns < column;
-            // The compiler counts columns as it would show them.
-            columns += if *c == '\t' { 4 } else { c.width().unwrap_or(1) };
+            columns += width(*c);
             is_before
         });
         let before = before.count();
@@ -57,15 +75,11 @@ fn harmless(c: char) -> char {
     if c != '\t' && is_unsafe(c) { char::REPLACEMENT_CHARACTER } else { c }
 }
 
-fn read(path: &Path) -> Option<String> {
-    let file = fs::metadata(path).ok()?;
-    (file.is_file() && file.len() <= LARGEST_FILE).then(|| fs::read_to_string(path).ok())?
-}
-
 /// The length of the path at the start of `text`, with its arguments if they end on this line.
 fn call_length(text: &str) -> usize {
     let in_path = |c: char| c.is_alphanumeric() || "_:!".contains(c);
-    let path = text.find(|c| !in_path(c)).unwrap_or(text.len());
+    let name = text.trim_start_matches(['*', '&']);
+    let path = text.len() - name.trim_start_matches(in_path).len();
     let mut depth = 0;
     for (at, c) in text[path..].char_indices() {
         match (c, depth) {
@@ -91,12 +105,33 @@ mod tests {
     fn the_mark_covers_the_call() {
         assert_eq!(call("    i.set(f(1)); g()", 7).unwrap(), "set(f(1))");
         assert_eq!(call("p.fork(|| {", 3).unwrap(), "fork");
-        assert_eq!(call("*guard += 1", 1).unwrap(), "*");
+        assert_eq!(call("*guard += 1", 1).unwrap(), "*guard");
     }
 
     #[test]
     fn tabs_and_wide_characters_count_as_the_compiler_counts_them() {
         assert_eq!(call("\t数.get()", 8).unwrap(), "get()");
+    }
+
+    #[test]
+    fn code_points_count_a_tab_and_a_wide_character_as_one() {
+        assert_eq!(Excerpt::new("\t数.get()", 8).unwrap().code_points(), 4..9);
+    }
+
+    #[test]
+    fn a_column_in_bytes_becomes_the_compilers() {
+        let (text, line, column) = ("数", line!(), column!());
+        let byte = column + text.len() as u32 - 2;
+        assert_eq!(position_at_byte(file!(), line, byte).column, column);
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn the_mark_lies_in_any_line(line in "[a*&(): \t数é\x1b]{0,12}", column in 0..20_usize) {
+            if let Some(excerpt) = Excerpt::new(&line, column) {
+                proptest::prop_assert!(!excerpt.code_points().is_empty());
+            }
+        }
     }
 
     #[test]
