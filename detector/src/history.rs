@@ -9,7 +9,7 @@
 
 use crate::site::Site;
 use crate::thread_clock::ThreadClock;
-use crate::touch::{AccessKind, Touch};
+pub(crate) use crate::touch::{AccessKind, Touch};
 
 /// The earlier accesses that a new one races with. Almost always none.
 pub type Conflicts = Vec<Touch>;
