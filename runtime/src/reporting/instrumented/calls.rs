@@ -204,3 +204,45 @@ pub(super) fn blocking_call(frames: &[Frame]) -> Call {
     });
     by_crate.unwrap_or_else(|| classify(frames).call)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn frame(function: &str) -> Frame {
+        Frame { function: function.to_owned(), position: None, owner: CodeOwner::Dependency }
+    }
+
+    #[test]
+    fn a_method_is_found_in_any_spelling_of_its_function() {
+        for function in [
+            "spin::mutex::Mutex<T,R>::lock",
+            "<spin::Mutex<fn() -> u8> as api::Raw>::lock",
+            "spin::Mutex<T>::lock::{{closure}}",
+            "spin::lock::{closure#0}",
+            "spin::lock::<alloc::vec::Vec<u8>>",
+            "lock<alloc::vec::Vec<u8, alloc::Global>>",
+        ] {
+            assert_eq!(method(&frame(function)), "lock", "{function}");
+        }
+    }
+
+    #[test]
+    fn locks_are_known_by_whole_words() {
+        let call = |function| lock_call(&frame(function));
+        assert_eq!(call("a::SpinMutex<T>::try_lock"), Some(Call::Lock(LockKind::Mutex)));
+        assert_eq!(call("a::RawRwLock::unlock_shared"), Some(Call::Unlock(LockKind::Read)));
+        assert_eq!(
+            call("<a::RwLockWriteGuard as Drop>::drop"),
+            Some(Call::Unlock(LockKind::Write))
+        );
+        assert_eq!([call("a::Block<T>::read"), call("a::clock::write")], [None; 2]);
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn any_name_has_a_method(function in "(lock|::|[<>{} é-]){0,16}") {
+            proptest::prop_assert!(function.contains(method(&frame(&function))));
+        }
+    }
+}

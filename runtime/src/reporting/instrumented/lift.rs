@@ -11,8 +11,8 @@ use std::sync::LazyLock;
 use parking_lot::Mutex;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use workmem_detector::{
-    AccessEvidence, Action, AnySite, CallStack, CodeOwner, Frame, Journal, ObjectId, Primitive,
-    Reason, Role, SourcePosition, SyncEvent, Time,
+    AccessEvidence, Action, AnySite, CallStack, CodeOwner, Frame, ObjectId, Primitive, Reason,
+    Role, SourcePosition, SyncEvent, Time,
 };
 
 use super::calls::{Call, Classified, LockKind, classify, package};
@@ -71,7 +71,7 @@ pub(super) fn for_race(mut accesses: [&mut AccessEvidence; 2]) {
     let inside = accesses.iter().flat_map(|access| dependency_frames(&access.stack));
     let mut focus = Focus { packages: inside.filter_map(package).collect(), ..Focus::default() };
     let [first, second] = accesses.each_ref().map(|access| match &access.thread {
-        Some(thread) => held_locks(&lift(&thread.journal, &focus), access.time),
+        Some(thread) => held_locks(&lift(thread.journal.events(), &focus), access.time),
         None => Vec::new(),
     });
     let admits_both = |mine: &&SyncEvent| {
@@ -80,13 +80,13 @@ pub(super) fn for_race(mut accesses: [&mut AccessEvidence; 2]) {
     };
     focus.broken_locks = first.iter().filter(admits_both).filter_map(id).collect();
     for thread in accesses.iter_mut().filter_map(|access| access.thread.as_mut()) {
-        thread.journal = thread.journal.retold(lift(&thread.journal, &focus));
+        thread.journal = thread.journal.retold(lift(thread.journal.events(), &focus));
     }
 }
 
 /// Lifts all of a blocked thread's journal.
-pub(super) fn for_deadlock(journal: &Journal) -> Vec<SyncEvent> {
-    lift(journal, &Focus { is_everything: true, ..Focus::default() })
+pub(super) fn for_deadlock(events: &[SyncEvent]) -> Vec<SyncEvent> {
+    lift(events, &Focus { is_everything: true, ..Focus::default() })
 }
 
 pub(super) fn id(event: &SyncEvent) -> Option<ObjectId> {
@@ -110,8 +110,8 @@ pub(super) fn held_locks(events: &[SyncEvent], time: Time) -> Vec<SyncEvent> {
     held
 }
 
-fn lift(journal: &Journal, focus: &Focus) -> Vec<SyncEvent> {
-    let events: Vec<&SyncEvent> = journal.events().collect();
+fn lift<'a>(events: impl IntoIterator<Item = &'a SyncEvent>, focus: &Focus) -> Vec<SyncEvent> {
+    let events: Vec<&SyncEvent> = events.into_iter().collect();
     // A read-modify-write is logged as a read and then a write.
     let operations = events.chunk_by(|read, write| {
         !read.writes() && write.writes() && read.site == write.site && read.reason == write.reason

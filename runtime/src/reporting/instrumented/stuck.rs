@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use workmem_detector::{
-    AnySite, Hold, Journal, Object, ObjectId, Role, SourcePosition, SyncEvent, ThreadEvidence,
-    ThreadKey, Time, WaitEvidence, WaitKind,
+    AnySite, Hold, Journal, Object, ObjectId, SourcePosition, SyncEvent, ThreadEvidence, ThreadKey,
+    Time, WaitEvidence, WaitKind,
 };
 
-use super::calls::{Call, LockKind, blocking_call, classify};
+use super::calls::{Call, Classified, LockKind, blocking_call, classify};
 use super::lift;
 use super::memory::{self, Memory};
 use crate::reporting::{self, Urgency};
@@ -48,13 +48,17 @@ impl Waiter {
     fn new(BlockedThread { member, site, on }: BlockedThread) -> Self {
         let thread = member.evidence();
         let call = blocking_call(&site.frames());
+        let mut events: Vec<SyncEvent> = thread.journal.events().copied().collect();
+        let mut attempts = events.split_off(events.len() - count_attempts(&events, site));
         let lock = match (on, call) {
             (Blocker::PthreadLock(address), _) => Some(ObjectId(address as u64)),
-            (Blocker::Futex(_), Call::Lock(_)) => attempted_lock(&thread.journal, site),
+            (Blocker::Futex(_), Call::Lock(_)) => attempted_lock(&attempts),
             _ => None,
         };
-        let held =
-            lift::held_locks(&lift::for_deadlock(&without_attempts(&thread, site)), Time::MAX);
+        // It has updated the word of the lock that it waits for, but does not hold that for it.
+        attempts.retain(|event| lock.is_none() || lift::id(event) != lock);
+        events.extend(attempts);
+        let held = lift::held_locks(&lift::for_deadlock(&events), Time::MAX);
         Self { thread, site, on, call, lock, held }
     }
 
@@ -92,49 +96,33 @@ impl Waiter {
     }
 }
 
-/// The operations at the journal's end that the blocked call itself has made, the latest first.
-fn attempts(journal: &Journal, blocked_at: AnySite) -> impl Iterator<Item = &SyncEvent> {
-    let call = blocked_at.position();
-    journal.events().rev().take_while(move |event| {
-        matches!(event.reason.role, Role::Atomic | Role::Fence) && event.site.position() == call
-    })
+/// How many of the journal's last operations were made from the line of the blocked call.
+fn count_attempts(events: &[SyncEvent], blocked_at: AnySite) -> usize {
+    let line = blocked_at.position();
+    events.iter().rev().take_while(|event| event.site.position() == line).count()
 }
 
-/// A futex's address need not be its lock's: a crate may park threads on a word of their own. The
-/// call's first update is of the lock itself.
-fn attempted_lock(journal: &Journal, blocked_at: AnySite) -> Option<ObjectId> {
-    let is_in_lock =
-        |event: &&SyncEvent| matches!(classify(&event.site.frames()).call, Call::Lock(_));
-    let is_unlock =
-        |event: &&SyncEvent| matches!(classify(&event.site.frames()).call, Call::Unlock(_));
-    let own: Vec<_> = attempts(journal, blocked_at).collect();
-    let first = own.iter().rev().copied().filter(|e| !is_unlock(e)).find(is_in_lock);
-    first.and_then(lift::id)
+/// A futex's address need not be its lock's: a crate may park threads on a word of their own, and
+/// take locks of its own to do so. The outermost lock operation is on the one that the user wants.
+fn attempted_lock(attempts: &[SyncEvent]) -> Option<ObjectId> {
+    let depths = attempts.iter().rev().filter_map(|event| {
+        let frames = event.site.frames();
+        let Classified { call, callers, .. } = classify(&frames);
+        matches!(call, Call::Lock(_)).then_some((callers.len(), lift::id(event)?))
+    });
+    depths.min_by_key(|(depth, _)| *depth).map(|(_, lock)| lock)
 }
 
-/// A thread that waits for a lock has updated its word, but does not hold it. One that waits on a
-/// condition variable has really unlocked.
-fn without_attempts(thread: &ThreadEvidence, blocked_at: AnySite) -> Journal {
-    let mut events: Vec<SyncEvent> = thread.journal.events().copied().collect();
-    if matches!(blocking_call(&blocked_at.frames()), Call::Lock(_)) {
-        events.truncate(events.len() - attempts(&thread.journal, blocked_at).count());
-    }
-    thread.journal.retold(events)
+/// Whether it is the test harness's main thread, which only waits for the test.
+fn is_harness(waiter: &Waiter) -> bool {
+    let frames = waiter.site.frames();
+    let mut inner = frames.iter().take_while(|frame| !frame.is_in_a_crate());
+    waiter.thread.forked_at.is_none() && inner.any(|frame| frame.function.starts_with("test::"))
 }
 
 /// Reports that none of these threads can go on.
 pub(crate) fn deadlock(run: &Run, waits: Vec<BlockedThread>, memory: &dyn Fn(usize) -> Memory) {
     let mut waiters: Vec<Waiter> = waits.into_iter().map(Waiter::new).collect();
-    // The test harness's main thread only waits for the test.
-    let is_harness = |waiter: &Waiter| {
-        let frames = waiter.site.frames();
-        frames.iter().any(|frame| frame.function.starts_with("test::"))
-            && waiter.thread.forked_at.is_none()
-            && !frames.iter().any(|frame| {
-                frame.function.contains("__rust_begin_short_backtrace")
-                    && frame.function.starts_with("test::")
-            })
-    };
     if !waiters.iter().all(is_harness) {
         waiters.retain(|waiter| !is_harness(waiter));
     }
