@@ -13,7 +13,7 @@ mod steps;
 mod sync_clock;
 
 pub(crate) use access::{Checked, check_cell, check_in_place, if_ordinary, peek, settle};
-pub(crate) use atomic::{Atomic, AtomicBits, fence, forget_stores};
+pub(crate) use atomic::{Atomic, AtomicBits, StdAtomic, fence};
 pub use explicit::{export, import};
 pub(crate) use lifecycle::{ForkReasons, Heritage, LogicalThread};
 pub(crate) use resident::{adopt_main_thread, current_thread, with_thread};

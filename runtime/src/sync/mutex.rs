@@ -11,7 +11,7 @@ use std::sync::{LockResult, TryLockError, TryLockResult};
 use workmem_detector::{Hold, Reason, Role, Site};
 
 use super::poison::{Entry, Poison};
-use crate::edges::{self, Cause, OwnedClock};
+use crate::edges::{self, Cause, OwnedClock, StdAtomic};
 use crate::scheduler::{Effect, Guarded, Holders, SyncState, Wait};
 
 const LOCK: Reason = Reason::new("lock", "Mutex", Role::Lock);
@@ -82,7 +82,8 @@ impl<T: ?Sized> Mutex<T> {
         self.guard(site, Entry::now())
     }
 
-    /// Takes the lock if it is free.
+    /// Takes the lock if it is free. An exploration also tries missing an unlock that does not happen
+    /// before the call.
     #[track_caller]
     pub fn try_lock(&self) -> TryLockResult<MutexGuard<'_, T>> {
         let site = Location::caller();
@@ -93,13 +94,15 @@ impl<T: ?Sized> Mutex<T> {
     }
 
     /// Whether a holder has panicked.
+    #[track_caller]
     pub fn is_poisoned(&self) -> bool {
-        self.poison.is_set()
+        self.poison.look(&self.owner, Location::caller())
     }
 
     /// Forgets that a holder has panicked.
+    #[track_caller]
     pub fn clear_poison(&self) {
-        self.poison.clear();
+        self.poison.clear(&self.owner, Location::caller());
     }
 
     /// The data, which needs no lock here. That orders nothing.
@@ -125,15 +128,22 @@ fn take(owner: &Guarded<Owner>, site: Site) {
 
 fn try_take(owner: &Guarded<Owner>, site: Site) -> bool {
     let hold = Hold { thread: edges::current_thread(), since: site };
-    owner.step_judged(site, |owner| match owner.0 {
-        Some(_) => (false, Effect::Read),
-        None => (owner.0.replace(hold).is_none(), Effect::Write),
+    let locked = locked_flag(owner);
+    owner.step_judged(site, |owner| {
+        let is_free = owner.0.is_none() && locked.look(0, site, |flag| flag == 0);
+        if is_free { (owner.0.replace(hold).is_none(), Effect::Write) } else { (false, Effect::Read) }
     })
+}
+
+#[inline]
+fn locked_flag(owner: &Guarded<Owner>) -> StdAtomic {
+    StdAtomic::of(owner.object().id, 0)
 }
 
 /// # Safety
 /// The current thread owns the lock, of which `unlocks` is a part.
 unsafe fn give_up(owner: &Guarded<Owner>, unlocks: &UnsafeCell<OwnedClock>, site: Site) {
+    locked_flag(owner).record(1, 0);
     // SAFETY: the caller's promise.
     let _garbage = unsafe { &mut *unlocks.get() }.export(Cause::new(&UNLOCK, owner.object(), site));
     owner.step(Effect::Release, site, |owner| owner.0 = None);
@@ -209,7 +219,7 @@ impl<T: ?Sized> Drop for MutexGuard<'_, T> {
     #[inline]
     fn drop(&mut self) {
         let Mutex { owner, poison, unlocks, .. } = self.mutex;
-        poison.leave(self.entry);
+        poison.leave(owner, self.entry);
         // SAFETY: the guard owns the lock.
         unsafe { give_up(owner, unlocks, self.site) };
     }

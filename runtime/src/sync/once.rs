@@ -3,7 +3,7 @@ use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 
 use workmem_detector::{Hold, Reason, Role, Site};
 
-use crate::edges::{self, Cause, SyncClock};
+use crate::edges::{self, Cause, StdAtomic, SyncClock};
 use crate::scheduler::{self, Effect, Guarded, Holders, SyncState, Wait};
 
 const END: Reason = Reason::new("initialization", "Once", Role::Signal);
@@ -50,7 +50,11 @@ impl SyncState for Phase {
     }
 }
 
-const POISONED: &str = "Once instance has previously been poisoned";
+/// The payload is a `&str`, as std's is.
+#[track_caller]
+fn panic_poisoned() -> ! {
+    panic!("Once instance has previously been poisoned")
+}
 
 impl Once {
     /// One that has not run.
@@ -80,12 +84,16 @@ impl Once {
         }
     }
 
-    /// Whether an initialization has completed. If so, this imports from it.
+    /// Whether an initialization has completed. If so, this imports from it. An exploration also
+    /// tries missing one that does not happen before the call.
     #[track_caller]
     pub fn is_completed(&self) -> bool {
         let site = Location::caller();
         if scheduler::is_exploring() {
-            self.phase.step(Effect::Read, site, |_| ());
+            let is_complete = self.phase.step(Effect::Read, site, |it| matches!(it, Phase::Complete));
+            if !self.completed_flag().look(is_complete.into(), site, |flag| flag == 1) {
+                return false;
+            }
         }
         self.import_completion(site)
     }
@@ -96,8 +104,13 @@ impl Once {
     /// If one panics first.
     #[track_caller]
     pub fn wait(&self) {
-        self.wait_for(|phase| matches!(phase, Phase::Complete | Phase::Poisoned(_)));
-        assert!(self.import_completion(Location::caller()), "{POISONED}");
+        let site = Location::caller();
+        let end = self.wait_for(|phase| matches!(phase, Phase::Complete | Phase::Poisoned(_)));
+        if let Phase::Poisoned(export) = end {
+            export.import(self.cause(&SEE, site));
+            panic_poisoned();
+        }
+        self.import_completion(site);
     }
 
     /// Like [`wait`](Self::wait), but goes on waiting after an initialization that panicked.
@@ -137,10 +150,12 @@ impl Once {
                 Phase::New => return Some(attempt(false)),
                 Phase::Poisoned(export) => {
                     export.import(self.cause(&SEE, site));
-                    assert!(force, "{POISONED}");
+                    if !force {
+ panic_poisoned();
+}
                     return Some(attempt(true));
                 }
-                Phase::Running(_) => self.wait_for(|phase| !matches!(phase, Phase::Running(_))),
+                Phase::Running(_) => _ = self.wait_for(|phase| !matches!(phase, Phase::Running(_))),
                 Phase::Complete => {}
             }
             if self.import_completion(site) {
@@ -150,9 +165,13 @@ impl Once {
     }
 
     #[track_caller]
-    fn wait_for(&self, ready: fn(&Phase) -> bool) {
+    fn wait_for(&self, ready: fn(&Phase) -> bool) -> Phase {
         let wait = Wait::to("see a Once initialized", Effect::Read, Location::caller());
-        self.phase.wait(wait, ready, |_| ());
+        self.phase.wait(wait, ready, |phase| phase.clone())
+    }
+
+    fn completed_flag(&self) -> StdAtomic {
+        StdAtomic::of(self.phase.object().id, 0)
     }
 
     fn import_completion(&self, site: Site) -> bool {
@@ -181,6 +200,7 @@ impl Attempt<'_> {
 
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
+        self.once.completed_flag().record(0, self.completed.into());
         let mut export = SyncClock::new();
         let _garbage = export.export(self.once.cause(&END, self.site));
         self.once.phase.step(Effect::Write, self.site, |phase| {

@@ -4,7 +4,13 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{LockResult, PoisonError, TryLockError, TryLockResult};
 
-use crate::scheduler;
+use workmem_detector::Site;
+
+use crate::edges::StdAtomic;
+use crate::scheduler::{self, Effect, Guarded, SyncState};
+
+/// The lock's own state takes the lower numbers.
+const FIELD: u8 = u8::MAX;
 
 pub(super) struct Poison(AtomicBool);
 
@@ -27,20 +33,32 @@ impl Poison {
     }
 
     #[inline]
-    pub(super) fn is_set(&self) -> bool {
+    fn is_set(&self) -> bool {
         self.0.load(Relaxed)
     }
 
-    pub(super) fn clear(&self) {
-        self.0.store(false, Relaxed);
+    /// Whether it is set, for a thread that need not hold `lock`.
+    pub(super) fn look(&self, lock: &Guarded<impl SyncState>, site: Site) -> bool {
+        step(lock, Effect::Read, site);
+        flag(lock).look(self.is_set().into(), site, |flag| flag == 1)
+    }
+
+    pub(super) fn clear(&self, lock: &Guarded<impl SyncState>, site: Site) {
+        step(lock, Effect::Write, site);
+        self.set(lock, false);
     }
 
     /// Poisons the lock if a panic began after `entry`.
     #[inline]
-    pub(super) fn leave(&self, entry: Entry) {
+    pub(super) fn leave(&self, lock: &Guarded<impl SyncState>, entry: Entry) {
         if !entry.panicking && scheduler::panicking() {
-            self.0.store(true, Relaxed);
+            self.set(lock, true);
         }
+    }
+
+    #[cold]
+    fn set(&self, lock: &Guarded<impl SyncState>, is_set: bool) {
+        flag(lock).record(self.0.swap(is_set, Relaxed).into(), is_set.into());
     }
 
     #[inline]
@@ -66,5 +84,16 @@ impl Poison {
             Err(TryLockError::WouldBlock) => fields.field("data", &format_args!("<locked>")),
         };
         fields.field("poisoned", &self.is_set()).finish_non_exhaustive()
+    }
+}
+
+fn flag(lock: &Guarded<impl SyncState>) -> StdAtomic {
+    StdAtomic::of(lock.object().id, FIELD)
+}
+
+/// Lets an exploration order a use of the flag against those of the lock.
+fn step(lock: &Guarded<impl SyncState>, effect: Effect, site: Site) {
+    if scheduler::is_exploring() && !scheduler::replays_version_1() {
+        lock.step(effect, site, |_| ());
     }
 }

@@ -1,32 +1,18 @@
 //! The library's atomics in an exploration: each operation is a step, on the schedule's weak memory.
 
-use std::cell::RefCell;
-use std::mem::ManuallyDrop;
-
 use workmem_detector::{AnySite, ObjectId};
 
 use super::operation::Operation;
 use super::weak_memory::{Chooser, WeakMemory};
-use super::{AtomicBits, Kind};
+use super::{AtomicBits, Kind, std_atomic};
 use crate::context::Context;
 use crate::edges::SyncClock;
 use crate::memory::Latch;
-use crate::scheduler::search::ChoiceKind;
+use crate::scheduler::search::{ChoiceKind, Outcome};
 use crate::scheduler::{self, Effect, explored};
 
-thread_local! {
-    // With no destructor, it can be used from other variables' destructors.
-    static MEMORY: RefCell<ManuallyDrop<Option<WeakMemory>>> =
-        const { RefCell::new(ManuallyDrop::new(None)) };
-}
-
 fn with_memory<R>(f: impl FnOnce(&mut WeakMemory) -> R) -> R {
-    MEMORY.with_borrow_mut(|memory| f(memory.get_or_insert_default()))
-}
-
-/// Call after each schedule.
-pub(crate) fn forget_stores() {
-    MEMORY.with_borrow_mut(|memory| **memory = None);
+    explored::with_schedule_state(f)
 }
 
 /// The exploration that the current thread is part of.
@@ -48,7 +34,7 @@ pub(super) fn forget_older_stores(atomic: ObjectId) {
 
 pub(super) fn pass_seq_cst_fence(context: &Context, site: AnySite) {
     scheduler::atomic_step(None, Effect::Read, site);
-    explored::performed(with_memory(|memory| memory.seq_cst_fence(context)));
+    end_step(context, with_memory(|memory| memory.seq_cst_fence(context)));
 }
 
 /// Gives the value found, as `Ok` if another was written.
@@ -62,6 +48,13 @@ pub(super) fn operate(
     scheduler::atomic_step(Some(id), effect, request.site);
     let performed =
         with_memory(|memory| memory.operate(operation, cell, &outside.lock(), &mut Exploration));
-    explored::performed(performed.outcome);
+    end_step(operation.context, performed.outcome);
     performed.result
+}
+
+fn end_step(context: &Context, outcome: Outcome) {
+    if outcome.seq_cst.is_some() {
+        std_atomic::pin_known_changes(&context.state.borrow().clock);
+    }
+    explored::performed(outcome);
 }

@@ -9,6 +9,7 @@ mod explored;
 mod fence;
 mod operation;
 mod seq_cst;
+mod std_atomic;
 mod stores;
 mod weak_memory;
 
@@ -20,9 +21,9 @@ use workmem_detector::{AnySite, Site};
 use super::{SyncClock, with_thread};
 use crate::identity::Identity;
 use crate::scheduler;
-pub(crate) use explored::forget_stores;
 pub(crate) use fence::fence;
 use operation::Operation;
+pub(crate) use std_atomic::StdAtomic;
 
 fn acquires(order: Ordering) -> bool {
     matches!(order, Acquire | AcqRel | SeqCst)

@@ -72,16 +72,38 @@ pub(super) struct StaleAccess {
     pub(super) yields: u32,
 }
 
+/// Each thread's stale accesses to one atomic, since it last met the latest store.
+#[derive(Default)]
+pub(super) struct StaleAccesses(Vec<StaleAccess>);
+
+impl StaleAccesses {
+    /// A thread that has yielded and come round to the same operation is waiting for a change.
+    pub(super) fn allows(&self, next: StaleAccess) -> bool {
+        let earlier = self.0.iter().filter(|access| access.thread == next.thread);
+        let mut alike = earlier.clone().filter(|access| access.bits == next.bits);
+        earlier.count() < MISSES
+            && alike.clone().count() < MISSES_PER_VALUE
+            && !alike.any(|access| access.site == next.site && access.yields != next.yields)
+    }
+
+    pub(super) fn note(&mut self, access: StaleAccess, is_stale: bool) {
+        if is_stale {
+            self.0.push(access);
+        } else {
+            self.0.retain(|earlier| earlier.thread != access.thread);
+        }
+    }
+}
+
 pub(super) struct Stores {
     /// Never empty.
     pub(super) all: Vec<Store>,
-    /// Each thread's, since it last took the last place.
-    stale: Vec<StaleAccess>,
+    pub(super) stale: StaleAccesses,
 }
 
 impl Stores {
     pub(super) fn new(first: Store) -> Self {
-        Self { all: vec![first], stale: Vec::new() }
+        Self { all: vec![first], stale: StaleAccesses::default() }
     }
 
     pub(super) fn last_place(&self) -> usize {
@@ -104,23 +126,6 @@ impl Stores {
     /// Whether a `SeqCst` read at `place` would rule out places for the next one.
     pub(super) fn is_beyond_seq_cst(&self, place: usize) -> bool {
         place > 0 && self.all[place..].iter().all(|store| store.seen_at.is_none())
-    }
-
-    /// A thread that has yielded and come round to the same operation is waiting for a change.
-    pub(super) fn may_be_stale(&self, next: StaleAccess) -> bool {
-        let earlier = self.stale.iter().filter(|access| access.thread == next.thread);
-        let mut alike = earlier.clone().filter(|access| access.bits == next.bits);
-        earlier.count() < MISSES
-            && alike.clone().count() < MISSES_PER_VALUE
-            && !alike.any(|access| access.site == next.site && access.yields != next.yields)
-    }
-
-    pub(super) fn note_place(&mut self, place: usize, access: StaleAccess) {
-        if place == self.last_place() {
-            self.stale.retain(|earlier| earlier.thread != access.thread);
-        } else {
-            self.stale.push(access);
-        }
     }
 
     pub(super) fn insert_after(&mut self, place: usize, store: Store) {

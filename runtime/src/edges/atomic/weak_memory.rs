@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use workmem_detector::ObjectId;
+use workmem_detector::{Epoch, ObjectId, ThreadClock};
 
 use super::operation::Operation;
 use super::seq_cst::SeqCstOrder;
@@ -77,6 +77,12 @@ impl WeakMemory {
         Outcome { seq_cst: Some(Effect::Write), ..Outcome::of(Effect::Read) }
     }
 
+    /// Whether a load by the thread of `clock` is bound by an access that was made in `epoch`.
+    pub(super) fn must_see(&self, clock: &ThreadClock, epoch: Epoch) -> bool {
+        clock.covers(epoch)
+            || self.order.horizon(clock, false).is_some_and(|it| it.fenced.covers(epoch))
+    }
+
     /// Leaves an atomic only its latest store, as befits one with a single owner.
     pub(crate) fn forget_older_stores(&mut self, atomic: ObjectId) {
         if let Some(stores) = self.atomics.get_mut(&atomic) {
@@ -114,7 +120,7 @@ fn take_place(
 
     let (epoch, rank) =
         (context.state.borrow_mut().clock.mark(), is_seq_cst.then(|| order.next_rank()));
-    stores.note_place(place, access(found));
+    stores.stale.note(access(found), place != stores.last_place());
     if let Some(new) = new {
         let mut sequence = stores.all[place].sequence.clone();
         operation.perform(true, &mut sequence);
@@ -150,7 +156,7 @@ fn choose_place(
             true => place >= first_to_write && stores.has_room_after(place),
             false => place >= first_to_read,
         };
-        place == last || fits && stores.may_be_stale(access(stores.all[place].bits))
+        place == last || fits && stores.stale.allows(access(stores.all[place].bits))
     };
     let newest_first = (first_to_write.min(first_to_read)..=last).rev();
     let places: SmallVec<[usize; 8]> = newest_first.filter(is_allowed).collect();

@@ -68,7 +68,6 @@ impl<'a> Session<'a> {
             explored::note_own_thread(root.key());
             last_export.set(root.run_as_coroutine(body));
         }));
-        edges::forget_stores();
         self.schedules += 1;
         self.has_leaked |= ending.has_leaked;
 

@@ -15,7 +15,8 @@ use super::counts::{Counts, Tally};
 ///
 /// Each drop exports to whoever ends up as the sole owner: the last drop, or a successful
 /// [`try_unwrap`](Self::try_unwrap), [`into_inner`](Self::into_inner), [`get_mut`](Self::get_mut)
-/// or [`make_mut`](Self::make_mut). Cloning it and reading its counts order nothing.
+/// or [`make_mut`](Self::make_mut). Cloning it and reading its counts order nothing, and in an
+/// exploration a count may be stale.
 ///
 /// Stable Rust keeps two things for std's own pointers: coercion to `Arc<dyn Trait>` or `Arc<[T]>`,
 /// and `self: Arc<Self>`. For the first, go through a `Box`. For the second, take `this: Arc<Self>`.
@@ -231,21 +232,24 @@ impl<T: ?Sized> Arc<T> {
     pub fn downgrade(this: &Self) -> Weak<T> {
         this.counts().add(Tally::WEAK, Location::caller());
         // SAFETY: the reference has just been counted.
-        unsafe { Weak::from_raw(Self::as_ptr(this)) }
+        let weak = unsafe { Weak::from_raw(Self::as_ptr(this)) };
+        this.counts().end_downgrade(Location::caller());
+        weak
     }
 
     /// How many owners the value has. This orders nothing, unless an acquire fence follows it.
     #[must_use]
     #[track_caller]
     pub fn strong_count(this: &Self) -> usize {
-        this.counts().glimpse_strong(Location::caller())
+        this.counts().strong_count(Location::caller())
     }
 
-    /// How many [`Weak`]s there are to the value. This orders nothing.
+    /// How many [`Weak`]s there are to the value. This orders nothing, unless an acquire fence
+    /// follows it.
     #[must_use]
     #[track_caller]
     pub fn weak_count(this: &Self) -> usize {
-        this.counts().read(Location::caller()).weak()
+        this.counts().weak_count(Location::caller())
     }
 
     /// Whether both own the same value.
@@ -272,7 +276,7 @@ impl<T: ?Sized> Arc<T> {
         T: CloneIntoArc,
     {
         let site = Location::caller();
-        if this.counts().is_unique(site) {
+        if this.counts().is_unique_relaxed(site) {
             // It can be changed where it is.
         } else if this.counts().remove_if_last(site) {
             let old = this.value;

@@ -10,7 +10,8 @@ use super::counts::{Counts, Tally};
 
 /// A reference to an [`Arc`]'s value that does not keep it alive, as [`std::sync::Weak`].
 ///
-/// It orders nothing, except that an upgrade comes after the [`Arc::new_cyclic`] that made the value.
+/// Its drop exports to an [`Arc::get_mut`] that finds no `Weak` left. An upgrade imports from the
+/// drops of owners, and from the [`Arc::new_cyclic`] that made the value.
 pub struct Weak<T: ?Sized> {
     /// At `NOWHERE` if it never had a value.
     value: NonNull<T>,
@@ -46,7 +47,7 @@ impl<T: ?Sized> Weak<T> {
     #[track_caller]
     pub fn strong_count(&self) -> usize {
         let site = Location::caller();
-        self.counts().map_or(0, |counts| counts.read(site).strong())
+        self.counts().map_or(0, |counts| counts.strong_count(site))
     }
 
     /// How many `Weak`s there are to the value, or zero if it is gone.
@@ -54,7 +55,7 @@ impl<T: ?Sized> Weak<T> {
     #[track_caller]
     pub fn weak_count(&self) -> usize {
         let site = Location::caller();
-        self.counts().map_or(0, |counts| counts.read(site).weak())
+        self.counts().map_or(0, |counts| counts.weak_count_if_alive(site))
     }
 
     /// Whether both refer to the same value, or both never had one.

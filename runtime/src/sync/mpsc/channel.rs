@@ -7,8 +7,8 @@ use std::sync::mpsc::{SendError, TryRecvError, TrySendError};
 use workmem_detector::{Reason, Role, Site};
 
 use super::state::{Capacity, Message, Received, Sent, State};
-use crate::edges::{Cause, SyncClock};
-use crate::scheduler::{Deadline, Effect, Guarded, Wait};
+use crate::edges::{Cause, StdAtomic, SyncClock};
+use crate::scheduler::{self, Deadline, Effect, Guarded, Wait};
 use crate::unwind;
 
 const SEND: Reason = Reason::new("send", "channel", Role::Signal);
@@ -18,6 +18,10 @@ const FIND_ROOM: Reason = Reason::new("end of a send", "channel", Role::Signal);
 const HANG_UP: Reason = Reason::new("drop", "channel", Role::Incidental);
 const DISCONNECTED: Reason = Reason::new("disconnection", "channel", Role::Signal);
 const DISCARD: Reason = Reason::new("drop of a message", "channel", Role::Incidental);
+
+/// The two counters that std's channels have, unless they are a rendezvous.
+const HEAD: u8 = 0;
+const TAIL: u8 = 1;
 
 pub(super) struct Channel<T> {
     state: Guarded<State<T>>,
@@ -37,7 +41,7 @@ impl<T> Channel<T> {
     pub(super) fn send(&self, value: T) -> Result<(), SendError<T>> {
         let site = Location::caller();
         let message = Message { value, export: self.export(&SEND, site) };
-        let at_once = self.state.step_judged(site, |state| match state.try_send(message) {
+        let at_once = self.state.step_judged(site, |state| match self.change(state, |state| state.try_send(message)) {
             Sent::Full(message) => (Err(state.line_up(message)), Effect::Write),
             sent => judge_send(sent, Ok),
         });
@@ -59,7 +63,10 @@ impl<T> Channel<T> {
     pub(super) fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
         let site = Location::caller();
         let message = Message { value, export: self.export(&SEND, site) };
-        let sent = self.state.step_judged(site, |all| judge_send(all.try_send(message), |s| s));
+        let sent = self.state.step_judged(site, |state| match self.seems_full(state, site) {
+            true => (Sent::Full(message), Effect::Read),
+            false => judge_send(self.change(state, |state| state.try_send(message)), |sent| sent),
+        });
         self.end_send(sent, site)
     }
 
@@ -83,9 +90,14 @@ impl<T> Channel<T> {
     pub(super) fn try_receive(&self) -> Result<T, TryRecvError> {
         let site = Location::caller();
         let export = self.export_for_senders(site);
-        let received = self.state.step_judged(site, |state| match state.receive(export) {
-            message @ Received::Message(_) => (message, Effect::Write),
-            nothing => (nothing, Effect::Read),
+        let received = self.state.step_judged(site, |state| {
+            if self.seems_empty(state, site) {
+                return (Received::Empty, Effect::Read);
+            }
+            match self.change(state, |state| state.receive(export)) {
+                message @ Received::Message(_) => (message, Effect::Write),
+                nothing => (nothing, Effect::Read),
+            }
         });
         self.end_receive(received, site)
     }
@@ -97,7 +109,8 @@ impl<T> Channel<T> {
         let wait = Wait::to("receive from a channel", Effect::Write, site);
         let export = self.export_for_senders(site);
         let take = |export| {
-            self.state.wait_until(deadline, wait, State::has_answer, |state| state.receive(export))
+            let receive = |state: &mut _| self.change(state, |state| state.receive(export));
+            self.state.wait_until(deadline, wait, State::has_answer, receive)
         };
         let received = match (self.capacity, export) {
             (Capacity::Rendezvous, Some(export)) => {
@@ -140,7 +153,7 @@ impl<T> Channel<T> {
     pub(super) fn remove_sender(&self, site: Site) {
         let mut export = SyncClock::new();
         let _garbage = export.export(self.cause(&HANG_UP, site));
-        self.state.step(Effect::Count, site, |state| state.remove_sender(&export));
+        self.state.step(Effect::Count, site, |state| self.change(state, |state| state.remove_sender(&export)));
     }
 
     pub(super) fn remove_receiver(&self) {
@@ -151,6 +164,41 @@ impl<T> Channel<T> {
             // Their destructors may use what their senders wrote.
             unreceived.iter().for_each(|message| message.export.import(self.cause(&DISCARD, site)));
         }
+    }
+
+    /// Calls `f`, and shows an exploration what it does to the counters.
+    #[inline]
+    fn change<R>(&self, state: &mut State<T>, f: impl FnOnce(&mut State<T>) -> R) -> R {
+        if !scheduler::is_exploring() || self.capacity == Capacity::Rendezvous {
+            return f(state);
+        }
+        let (head, tail, result) = (state.head(), state.tail(), f(state));
+        self.counter(TAIL).record_seq_cst(tail, state.tail());
+        if self.capacity != Capacity::Unbounded {
+            self.counter(HEAD).record_seq_cst(head, state.head());
+        }
+        result
+    }
+
+    /// Whether `try_recv` misses every message there is, or the senders' hanging up.
+    fn seems_empty(&self, state: &mut State<T>, site: Site) -> bool {
+        let is_empty = |state: &mut State<T>| {
+            self.counter(TAIL).look(state.tail(), site, |tail| tail <= state.head())
+        };
+        self.capacity != Capacity::Rendezvous && self.change(state, is_empty)
+    }
+
+    /// Whether `try_send` misses every receive that has made room for it.
+    fn seems_full(&self, state: &mut State<T>, site: Site) -> bool {
+        let Capacity::Bounded(places) = self.capacity else { return false };
+        let is_full = |state: &mut State<T>| {
+            self.counter(HEAD).look(state.head(), site, |head| state.tail() - head >= places as u64)
+        };
+        state.has_receiver() && self.change(state, is_full)
+    }
+
+    fn counter(&self, which: u8) -> StdAtomic {
+        StdAtomic::of(self.state.object().id, which)
     }
 
     fn export(&self, reason: &'static Reason, site: Site) -> SyncClock {

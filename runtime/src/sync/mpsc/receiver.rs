@@ -26,7 +26,8 @@ impl<T> Receiver<T> {
         self.channel.receive(Deadline::Never).map_err(|_| RecvError)
     }
 
-    /// Takes a message if that needs no wait.
+    /// Takes a message if that needs no wait. An exploration also tries missing a send that does
+    /// not happen before the call.
     #[track_caller]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
         self.channel.try_receive()

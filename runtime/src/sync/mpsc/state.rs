@@ -44,6 +44,7 @@ pub(super) enum Received<T> {
 pub(super) struct State<T> {
     capacity: Capacity,
     messages: VecDeque<Message<T>>,
+    received: u64,
     unused_places: usize,
     freed_places: VecDeque<SyncClock>,
     waiting: VecDeque<(Ticket, Message<T>)>,
@@ -62,6 +63,7 @@ impl<T> State<T> {
         Self {
             capacity,
             messages: VecDeque::new(),
+            received: 0,
             unused_places: if let Capacity::Bounded(places) = capacity { places } else { 0 },
             freed_places: VecDeque::new(),
             waiting: VecDeque::new(),
@@ -71,6 +73,20 @@ impl<T> State<T> {
             sender_drops: SyncClock::new(),
             receiver_drop: None,
         }
+    }
+
+    /// How many messages have been received.
+    pub(super) fn head(&self) -> u64 {
+        self.received
+    }
+
+    /// How many messages have come in. The senders' hanging up counts as one more.
+    pub(super) fn tail(&self) -> u64 {
+        self.received + self.messages.len() as u64 + u64::from(self.senders == 0)
+    }
+
+    pub(super) fn has_receiver(&self) -> bool {
+        self.receiver_drop.is_none()
     }
 
     pub(super) fn try_send(&mut self, message: Message<T>) -> Sent<T> {
@@ -143,6 +159,7 @@ impl<T> State<T> {
         } else if let Some(export) = export.filter(|_| !self.messages.is_empty()) {
             self.free_place(export);
         }
+        self.received += u64::from(!self.messages.is_empty());
         match self.messages.pop_front() {
             Some(message) => Received::Message(message),
             None if self.senders == 0 => Received::Disconnected(self.sender_drops.clone()),

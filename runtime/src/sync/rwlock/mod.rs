@@ -97,13 +97,15 @@ impl<T: ?Sized> RwLock<T> {
     }
 
     /// Whether a writer has panicked.
+    #[track_caller]
     pub fn is_poisoned(&self) -> bool {
-        self.poison.is_set()
+        self.poison.look(self.raw.state(), Location::caller())
     }
 
     /// Forgets that a writer has panicked.
+    #[track_caller]
     pub fn clear_poison(&self) {
-        self.poison.clear();
+        self.poison.clear(self.raw.state(), Location::caller());
     }
 
     /// The data, which needs no lock here. That orders nothing.
@@ -192,7 +194,7 @@ impl<'a, T: ?Sized> RwLockWriteGuard<'a, T> {
     pub fn downgrade(guard: Self) -> RwLockReadGuard<'a, T> {
         let Self { lock, hold, entry, .. } = *ManuallyDrop::new(guard);
         let hold = Hold { since: Location::caller(), ..hold };
-        lock.poison.leave(entry);
+        lock.poison.leave(lock.raw.state(), entry);
         // Made first, since the export runs the user's destructors once the lock is shared.
         let reader = lock.read_guard(hold);
         lock.raw.downgrade(hold);
@@ -220,7 +222,7 @@ impl<T: ?Sized> DerefMut for RwLockWriteGuard<'_, T> {
 
 impl<T: ?Sized> Drop for RwLockWriteGuard<'_, T> {
     fn drop(&mut self) {
-        self.lock.poison.leave(self.entry);
+        self.lock.poison.leave(self.lock.raw.state(), self.entry);
         self.lock.raw.unlock_write(self.hold);
     }
 }

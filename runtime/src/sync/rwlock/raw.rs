@@ -5,13 +5,18 @@ use std::panic::RefUnwindSafe;
 use smallvec::SmallVec;
 use workmem_detector::{Hold, Reason, Role, Site, ThreadKey};
 
-use crate::edges::{self, Cause, SyncClock};
-use crate::scheduler::{self, Effect, Guarded, Holders, SyncState, Wait};
+use crate::edges::{self, Cause, StdAtomic, SyncClock};
+use crate::scheduler::{Effect, Guarded, Holders, SyncState, Wait};
+use crate::unwind;
 
 const READ: Reason = Reason::new("read lock", "RwLock", Role::ReadLock);
 const READ_UNLOCK: Reason = Reason::new("read unlock", "RwLock", Role::ReadLock);
 const WRITE: Reason = Reason::new("write lock", "RwLock", Role::Lock);
 const WRITE_UNLOCK: Reason = Reason::new("write unlock", "RwLock", Role::Lock);
+
+/// Two flags that stand for the word in which std keeps the lock's state.
+const HELD: u8 = 0;
+const WRITTEN: u8 = 1;
 
 pub(super) struct RawLock(Guarded<State>);
 
@@ -21,8 +26,9 @@ struct State {
     /// The readers, or the one writer.
     holders: Holders,
     is_written: bool,
-    /// New readers wait for these, or a stream of readers could keep a writer out for ever.
-    queued_writers: usize,
+    /// Whether a writer waits for the readers to leave. New readers then wait for it, as on Linux,
+    /// or a stream of them could keep it out for ever.
+    has_queued_writer: bool,
     write_unlocks: SyncClock,
     all_unlocks: SyncClock,
 }
@@ -35,11 +41,16 @@ impl SyncState for State {
 
 impl State {
     fn admits_reader(&self) -> bool {
-        !self.is_written && self.queued_writers == 0
+        !self.is_written && !self.has_queued_writer
     }
 
     fn admits_writer(&self) -> bool {
         self.holders.is_empty()
+    }
+
+    /// Whether a writer can either take the lock or queue for it.
+    fn has_place_for_writer(&self) -> bool {
+        self.admits_writer() || self.admits_reader()
     }
 
     /// Returns what the reader is to import.
@@ -80,10 +91,14 @@ impl RawLock {
         Self(Guarded::new(State {
             holders: SmallVec::new_const(),
             is_written: false,
-            queued_writers: 0,
+            has_queued_writer: false,
             write_unlocks: SyncClock::new(),
             all_unlocks: SyncClock::new(),
         }))
+    }
+
+    pub(super) fn state(&self) -> &Guarded<impl SyncState> {
+        &self.0
     }
 
     pub(super) fn read(&self, hold: Hold) {
@@ -93,7 +108,7 @@ impl RawLock {
     }
 
     pub(super) fn try_read(&self, hold: Hold) -> bool {
-        let unlocks = self.0.step_judged(hold.since, |state| match state.admits_reader() {
+        let unlocks = self.0.step_judged(hold.since, |state| match state.admits_reader() && self.sees_clear(WRITTEN, hold) {
             true => (Some(state.add_reader(hold)), Effect::Count),
             false => (None, Effect::Read),
         });
@@ -101,20 +116,26 @@ impl RawLock {
     }
 
     pub(super) fn write(&self, hold: Hold) {
-        // An exploration needs no queue to be fair, and std promises none.
-        let queued = match scheduler::is_exploring() {
-            true => None,
-            false if self.try_write(hold) => return,
-            false => Some(QueuedWriter::new(&self.0, hold.since)),
-        };
         let wait = Wait::to("write an RwLock", Effect::Acquire, hold.since);
-        let unlocks = self.0.wait(wait, State::admits_writer, |state| state.add_writer(hold));
-        drop(queued);
+        let ready =
+            if StdAtomic::are_modelled() { State::has_place_for_writer } else { State::admits_writer };
+        let at_once = self.0.wait(wait, ready, |state| {
+            state.has_queued_writer |= !state.admits_writer();
+            state.admits_writer().then(|| state.add_writer(hold))
+        });
+        let unlocks = at_once.unwrap_or_else(|| {
+            let leave_queue = |state: &mut State| state.has_queued_writer = false;
+            let take = |state: &mut State| (leave_queue(state), state.add_writer(hold)).1;
+            unwind::undoing(
+                || self.0.wait(wait, State::admits_writer, take),
+                || self.0.step(Effect::Write, hold.since, leave_queue),
+            )
+        });
         unlocks.import(self.cause(&WRITE, hold));
     }
 
     pub(super) fn try_write(&self, hold: Hold) -> bool {
-        let unlocks = self.0.step_judged(hold.since, |state| match state.admits_writer() {
+        let unlocks = self.0.step_judged(hold.since, |state| match state.admits_writer() && self.sees_clear(HELD, hold) {
             true => (Some(state.add_writer(hold)), Effect::Write),
             false => (None, Effect::Read),
         });
@@ -128,6 +149,7 @@ impl RawLock {
     }
 
     pub(super) fn unlock_write(&self, hold: Hold) {
+        self.flag(WRITTEN).record(1, 0);
         self.unlock(&WRITE_UNLOCK, Effect::Release, hold, |state, export| {
             state.end_writing(export);
             state.holders.clear();
@@ -136,6 +158,7 @@ impl RawLock {
 
     /// Makes the writer a reader.
     pub(super) fn downgrade(&self, hold: Hold) {
+        self.flag(WRITTEN).record(1, 0);
         self.unlock(&WRITE_UNLOCK, Effect::Write, hold, State::end_writing);
     }
 
@@ -146,28 +169,22 @@ impl RawLock {
         hold: Hold,
         change: impl FnOnce(&mut State, &SyncClock),
     ) {
+        self.flag(HELD).record(1, 0);
         let mut export = SyncClock::new();
         let _garbage = export.export(self.cause(reason, hold));
         self.0.step(effect, hold.since, |state| change(state, &export));
     }
 
+    fn flag(&self, which: u8) -> StdAtomic {
+        StdAtomic::of(self.0.object().id, which)
+    }
+
+    /// Whether an attempt on the lock sees the unlock that cleared a flag.
+    fn sees_clear(&self, which: u8, hold: Hold) -> bool {
+        self.flag(which).look(0, hold.since, |flag| flag == 0)
+    }
+
     fn cause(&self, reason: &'static Reason, hold: Hold) -> Cause {
         Cause::new(reason, self.0.object(), hold.since)
-    }
-}
-
-/// Counts a writer as queued until it has the lock, or its wait unwinds.
-struct QueuedWriter<'a>(&'a Guarded<State>, Site);
-
-impl<'a> QueuedWriter<'a> {
-    fn new(state: &'a Guarded<State>, site: Site) -> Self {
-        state.step(Effect::Write, site, |state| state.queued_writers += 1);
-        Self(state, site)
-    }
-}
-
-impl Drop for QueuedWriter<'_> {
-    fn drop(&mut self) {
-        self.0.step(Effect::Write, self.1, |state| state.queued_writers -= 1);
     }
 }
