@@ -96,7 +96,13 @@ impl Builder {
             eprintln!("workmem: no checkpoint is kept; a failure's replay token repeats it");
         }
         let extras = Extras {
-            like_loom: true,
+            // Tests are sized for what loom leaves out, and rely on what it does not notice.
+            short_yield_loops: true,
+            stale_writes_are_spurious: true,
+            bound_ends_branching: true,
+            tolerates_divergence: true,
+            ideal_primitives: true,
+            unnamed_root: true,
             time_limit: self.max_duration,
             starts_fixed: self.expect_explicit_explore,
             after_each: Some(leaks::end_schedule),

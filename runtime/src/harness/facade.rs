@@ -16,8 +16,18 @@ pub use crate::thread::signal::Signal;
 pub struct Extras {
     /// Whether an exhaustive search also tries the orders that make no difference.
     pub unreduced: bool,
-    /// Whether to leave out about what loom does, and leave the first thread without a name.
-    pub like_loom: bool,
+    /// Whether a loop that yields counts as a wait after few rounds.
+    pub short_yield_loops: bool,
+    /// Whether a stale write uses up a schedule's one spurious event.
+    pub stale_writes_are_spurious: bool,
+    /// Whether a schedule that has used up its preemptions has no alternatives at all.
+    pub bound_ends_branching: bool,
+    /// Whether a test that is not deterministic only makes the search incomplete.
+    pub tolerates_divergence: bool,
+    /// Whether primitives never give a stale answer, and a waiting writer keeps no reader out.
+    pub ideal_primitives: bool,
+    /// Whether the first thread goes without the test's name.
+    pub unnamed_root: bool,
     /// When an exhaustive search gives up.
     pub time_limit: Option<Duration>,
     /// Whether alternatives are tried only after [`set_fixed`] has said so.
@@ -29,7 +39,12 @@ pub struct Extras {
 /// [`Config::explore`], with more options.
 #[track_caller]
 pub fn explore_with(config: &Config, extras: Extras, body: &dyn Fn()) -> Report {
-    config.explore_with(extras, body)
+    config.explore_with(extras, &|| {
+        if extras.ideal_primitives {
+            edges::StdAtomic::ignore_all();
+        }
+        body();
+    })
 }
 
 /// Fails the test if the report has a finding.

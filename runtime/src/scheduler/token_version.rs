@@ -4,7 +4,6 @@
 /// so the replay of an old token must take the old answer at each of them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum TokenVersion {
-    #[allow(dead_code)]
     V1,
     V2,
 }

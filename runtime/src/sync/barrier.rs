@@ -2,13 +2,13 @@ use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 use std::{fmt, mem};
 
-use workmem_detector::{Reason, Role};
+use workmem_detector::{Primitive, Reason, Role};
 
 use crate::edges::{Cause, SyncClock};
 use crate::scheduler::{Effect, Guarded, SyncState, Wait};
 use crate::unwind;
 
-const ARRIVE: Reason = Reason::new("arrival", "Barrier", Role::Signal);
+const ARRIVE: Reason = Reason::new("arrival", "Barrier", Role::Signal).through(Primitive::Barrier);
 const LEAVE: Reason = Reason::new("departure", "Barrier", Role::Signal);
 
 /// Makes threads wait for each other, as [`std::sync::Barrier`].

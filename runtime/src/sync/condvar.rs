@@ -162,7 +162,8 @@ struct Listing<'a> {
 impl<'a> Listing<'a> {
     fn new(sleepers: &'a Guarded<Sleepers>, site: Site) -> Self {
         let thread = edges::current_thread();
-        sleepers.step(Effect::Write, site, |sleepers| sleepers.0.push_back(thread));
+        // The order of the list means nothing to an exploration, which wakes each in turn.
+        sleepers.step_judged(site, |sleepers| (sleepers.0.push_back(thread), Effect::Count));
         Self { sleepers, thread, site }
     }
 
@@ -179,9 +180,9 @@ impl<'a> Listing<'a> {
 
     /// Returns whether the thread was still listed.
     fn withdraw(&self) -> bool {
-        self.sleepers.step(Effect::Write, self.site, |Sleepers(sleepers)| {
+        self.sleepers.step_judged(self.site, |Sleepers(sleepers)| {
             let at = sleepers.iter().position(|&thread| thread == self.thread);
-            at.and_then(|at| sleepers.remove(at)).is_some()
+            (at.and_then(|at| sleepers.remove(at)).is_some(), Effect::Count)
         })
     }
 }

@@ -131,7 +131,11 @@ fn try_take(owner: &Guarded<Owner>, site: Site) -> bool {
     let locked = locked_flag(owner);
     owner.step_judged(site, |owner| {
         let is_free = owner.0.is_none() && locked.look(0, site, |flag| flag == 0);
-        if is_free { (owner.0.replace(hold).is_none(), Effect::Write) } else { (false, Effect::Read) }
+        if is_free {
+            (owner.0.replace(hold).is_none(), Effect::Write)
+        } else {
+            (false, Effect::Read)
+        }
     })
 }
 

@@ -90,7 +90,8 @@ impl Once {
     pub fn is_completed(&self) -> bool {
         let site = Location::caller();
         if scheduler::is_exploring() {
-            let is_complete = self.phase.step(Effect::Read, site, |it| matches!(it, Phase::Complete));
+            let is_complete =
+                self.phase.step(Effect::Read, site, |it| matches!(it, Phase::Complete));
             if !self.completed_flag().look(is_complete.into(), site, |flag| flag == 1) {
                 return false;
             }
@@ -151,8 +152,8 @@ impl Once {
                 Phase::Poisoned(export) => {
                     export.import(self.cause(&SEE, site));
                     if !force {
- panic_poisoned();
-}
+                        panic_poisoned();
+                    }
                     return Some(attempt(true));
                 }
                 Phase::Running(_) => _ = self.wait_for(|phase| !matches!(phase, Phase::Running(_))),

@@ -8,6 +8,8 @@ use workmem::sync::Mutex;
 use workmem::sync::atomic::AtomicU8;
 use workmem::{Cache, Config, Shared, Strategy, parloop};
 
+use crate::stored_programs::PROGRAMS;
+
 const SCENE: &str = "REPLAY_TEST_SCENE";
 
 /// Fails in few schedules, and then says which it was.
@@ -33,13 +35,16 @@ fn program(scene: &str) {
 #[test]
 fn child() {
     let Ok(scene) = env::var(SCENE) else { return };
+    if let Some((_, program)) = PROGRAMS.iter().find(|(name, _)| *name == scene) {
+        return assert!(workmem::explore(program).is_clean());
+    }
     let strategies = [Strategy::Random, Strategy::Pct, Strategy::Exhaustive];
     let strategy = strategies.into_iter().find(|it| scene.contains(&format!("{it:?}")));
     let config = strategy.into_iter().fold(Config::new(), Config::strategy);
     if scene.contains("second") {
         assert!(Config::new().schedules(3).explore(|| drop(Mutex::new(()).lock())).is_clean());
     }
-    let config = if scene.contains("whims") { config.cache(Cache::Random) } else { config };
+    let config = if scene.contains("random cache") { config.cache(Cache::Random) } else { config };
     let report = config.explore(|| program(&scene));
     assert!(report.is_clean(), "ran {} schedules", report.schedules());
 }
@@ -70,7 +75,7 @@ fn token(output: &str) -> &str {
 fn a_token_repeats_its_schedule_whatever_is_printed() {
     for scene in ["Random", "Pct", "Exhaustive", "Exhaustive second"] {
         let first = run_child(scene, &[]);
-        assert!(token(&first).starts_with("v1-") && token(&first).len() < 50, "{first}");
+        assert!(token(&first).starts_with("v2-") && token(&first).len() < 55, "{first}");
         let again = replay(&format!("{scene} noisy"), token(&first));
         assert_eq!(after(&again, "order [", ']'), after(&first, "order [", ']'));
         assert_eq!(token(&again), token(&first));
@@ -80,7 +85,7 @@ fn a_token_repeats_its_schedule_whatever_is_printed() {
 
 #[test]
 fn a_token_brings_its_cache_policy() {
-    let first = run_child("racy whims", &[]);
+    let first = run_child("racy random cache", &[]);
     let again = replay("racy", token(&first));
     assert!(again.contains("data race on `count`"), "{again}");
     assert_eq!(token(&again), token(&first));
@@ -92,6 +97,18 @@ fn tokens_of_version_1_still_replay() {
     for line in include_str!("tokens-v1.txt").lines() {
         let (token, order) = line.split_once(' ').unwrap();
         assert_eq!(after(&replay("", token), "order [", ']'), order);
+    }
+}
+
+/// So must these. Each line has a program, a token, and what the program's threads saw.
+#[test]
+fn stored_tokens_of_every_version_give_what_they_gave() {
+    for line in include_str!("stored-tokens.txt").lines() {
+        let [program, stored, seen] = line.splitn(3, ' ').collect::<Vec<_>>()[..] else {
+            panic!("a short line: {line}");
+        };
+        let output = replay(program, stored);
+        assert!(output.contains(seen) && token(&output) == stored, "{line}: {output}");
     }
 }
 
@@ -111,7 +128,7 @@ fn a_damaged_token_or_one_from_a_later_release_is_refused() {
         let output = replay("", damaged);
         assert!(output.contains("WORKMEM_REPLAY") && output.contains("damaged"), "{output}");
     }
-    assert!(replay("", &whole.replace("v1-", "v2-")).contains("version is unknown"));
+    assert!(replay("", &whole.replace("v2-", "v3-")).contains("version is unknown"));
 }
 
 #[test]

@@ -34,15 +34,37 @@ fn a_fence_after_counting_orders_the_drops() {
 }
 
 #[test]
-fn counting_cloning_and_upgrading_order_nothing() {
+fn counting_and_cloning_order_nothing() {
     let looks: [fn(Arc<u8>); 3] = [
         |owner| keep((assert_eq!(Arc::strong_count(&owner), 1), owner)),
         |owner| keep((owner.clone(), owner)),
-        |owner| keep((Arc::downgrade(&owner).upgrade(), owner)),
+        |owner| keep((Arc::downgrade(&owner), owner)),
     ];
     for look in looks {
         assert_eq!(between(2, drop, look), Racy);
     }
+}
+
+#[test]
+fn an_upgrade_comes_after_the_drops_of_owners() {
+    assert_eq!(between(3, drop, |owner| keep((Arc::downgrade(&owner).upgrade(), owner))), Clean);
+}
+
+#[test]
+fn the_drop_of_a_weak_is_ordered_before_whoever_acquires_the_weak_count() {
+    use workmem::sync::atomic::{Ordering::Acquire, fence};
+    let after_weak_drop = |look: fn(Arc<u8>)| {
+        let make = || {
+            let owner = Arc::new(0);
+            (Slot::new(Arc::downgrade(&owner)), Slot::new(owner))
+        };
+        edge(make, |(weak, _)| drop(weak.take()), |(_, owner)| look(owner.take()))
+    };
+    assert_eq!(after_weak_drop(|mut it| keep((Arc::get_mut(&mut it).is_some(), it))), Clean);
+    assert_eq!(after_weak_drop(|it| keep((Arc::downgrade(&it), it))), Clean);
+    assert_eq!(after_weak_drop(|it| keep((Arc::weak_count(&it), fence(Acquire), it))), Clean);
+    assert_eq!(after_weak_drop(|it| keep((Arc::weak_count(&it), it))), Racy);
+    assert_eq!(after_weak_drop(|mut it| keep((*Arc::make_mut(&mut it), it))), Racy);
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod foreign;
 mod locks;
 mod once;
 mod shipped_bugs;
+mod stale;
 mod tasks;
 mod threads;
 mod verdict;

@@ -43,3 +43,17 @@ fn a_lazy_lock_orders_only_its_first_user_before_the_rest() {
     assert_eq!(edge(LazyLock::default, force, |lazy| _ = LazyLock::get(lazy)), Clean);
     assert_eq!(edge(forced, force, force), Racy);
 }
+
+#[test]
+fn a_poisoned_once_panics_with_the_payload_of_std() {
+    use std::panic::{catch_unwind, resume_unwind};
+    macro_rules! payloads {
+        ($once:expr) => {{
+            let once = $once;
+            catch_unwind(|| once.call_once(|| resume_unwind(Box::new(())))).unwrap_err();
+            [catch_unwind(|| once.call_once(|| ())), catch_unwind(|| once.wait())]
+                .map(|result| *result.unwrap_err().downcast::<&str>().unwrap())
+        }};
+    }
+    assert_eq!(payloads!(workmem::sync::Once::new()), payloads!(std::sync::Once::new()));
+}

@@ -91,7 +91,7 @@ impl Plan {
             "workmem: `preemptions` only applies to `Strategy::Exhaustive`"
         );
         reporting::prepare();
-        let name = thread::current().name().filter(|_| !extras.like_loom).map(Arc::from);
+        let name = thread::current().name().filter(|_| !extras.unnamed_root).map(Arc::from);
         Self {
             settings: Settings { stop_at_first: false, ..config.settings() },
             strategy,

@@ -38,6 +38,7 @@ fn follow(plan: &Plan, token: &Token, settings: &Settings, body: &dyn Fn()) -> O
         let settings = Settings { cache: token.cache, ..settings.clone() };
         let mut session = Session::new(plan, settings, !plan.wants_stacks, body);
         session.explorer.limit_fingerprint(token.fingerprint.steps);
+        session.explorer.set_token_version(token.version);
         let ending = session.run_with(Replay::of(&token.recipe));
         let run = session.finish();
         (ending.fingerprint == token.fingerprint).then_some(run)

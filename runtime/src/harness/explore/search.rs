@@ -46,12 +46,13 @@ pub(super) fn sample(
         let seed = Rng::seed_of_schedule(plan.settings.seed, number);
         let is_pct = plan.strategy.map_or(number % 2 == 1, |it| it == Strategy::Pct);
         let ending = match is_pct {
-            true => session.run_with(Box::new(Pct::new(seed, length))),
+            true => session.run_with(Box::new(Pct::new(seed, length, plan.step_limit))),
             false => session.run_with(Box::new(Random::new(seed))),
         };
         // Follows the usual length, which one schedule that spins must not stretch for good.
         let steps = ending.fingerprint.steps;
-        length = if length == 0 { steps } else { (3 * length + steps).div_ceil(4) };
+        let last = session.explorer.strategy::<Pct>().map_or(steps, |pct| pct.length());
+        length = if length == 0 { last } else { (3 * length + last).div_ceil(4) };
         budget.steps.fetch_add(steps, Relaxed);
         progress.update(number + 1);
         if session.must_stop() {
@@ -64,7 +65,10 @@ pub(super) fn sample(
 pub(super) fn exhaust(session: &mut Session<'_>, plan: &Plan) -> Result<bool, Divergence> {
     let limits = Limits {
         preemptions: plan.preemptions,
-        like_loom: plan.extras.like_loom,
+        step_limit: plan.step_limit,
+        short_yield_loops: plan.extras.short_yield_loops,
+        stale_writes_are_spurious: plan.extras.stale_writes_are_spurious,
+        bound_ends_branching: plan.extras.bound_ends_branching,
         reduce: !plan.extras.unreduced,
         random_cache: plan.settings.cache == Cache::Random,
     };
@@ -79,8 +83,7 @@ pub(super) fn exhaust(session: &mut Session<'_>, plan: &Plan) -> Result<bool, Di
             || plan.schedules == Some(session.schedules)
             || deadline.is_some_and(|deadline| std::time::Instant::now() >= deadline);
         let search = session.explorer.strategy::<Exhaustive>().expect("it was set above");
-        // loom does not notice, so tests that pass there may depend on a static's value.
-        match search.advance(limits.like_loom && restarts > 0) {
+        match search.advance(plan.extras.tolerates_divergence && restarts > 0) {
             Ok(false) => return Ok(!search.has_gaps()),
             _ if must_stop => return Ok(false),
             Ok(true) => {}

@@ -151,7 +151,13 @@ impl Execution {
     pub(super) fn attach_token(&self) {
         let recipe = self.strategy.recipe().unwrap_or_else(|| self.log.recipe());
         let (cache, fingerprint) = (self.run.settings.cache, self.log.fingerprint);
-        let token = Token { cache, call: self.rules.call, fingerprint, recipe };
+        let token = Token {
+            version: self.rules.token_version,
+            cache,
+            call: self.rules.call,
+            fingerprint,
+            recipe,
+        };
         self.run.findings.lock().set_replay_token(&token.to_string());
     }
 

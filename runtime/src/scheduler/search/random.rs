@@ -32,6 +32,11 @@ impl Rng {
         ((u128::from(self.next()) * bound as u128) >> 64) as usize
     }
 
+    #[inline]
+    pub(super) fn any_thread(&mut self, turn: &Turn<'_>) -> ThreadIndex {
+        turn.enabled.nth(self.below(turn.enabled.len())).unwrap_or(turn.usual)
+    }
+
     pub(super) fn pick<T: Copy>(&mut self, among: &[T]) -> T {
         among[self.below(among.len())]
     }
@@ -76,7 +81,7 @@ impl Random {
 
 impl Strategy for Random {
     fn next_thread(&mut self, turn: &Turn<'_>) -> ThreadIndex {
-        turn.enabled.nth(self.rng.below(turn.enabled.len())).unwrap_or(turn.usual)
+        self.rng.any_thread(turn)
     }
 
     fn choose(&mut self, choice: Choice) -> usize {

@@ -55,7 +55,9 @@ impl Replay {
     pub(crate) fn of(recipe: &Recipe) -> Box<dyn Strategy> {
         match *recipe {
             Recipe::Random { seed } => Box::new(Random::new(seed)),
-            Recipe::Pct { seed, steps } => Box::new(Pct::new(seed, steps)),
+            Recipe::Pct { seed, steps, step_limit } => {
+                Box::new(Pct::of_recipe(seed, steps, step_limit))
+            }
             Recipe::Deviations(ref list) => {
                 let deviations = list.clone().into_iter().peekable();
                 Box::new(Self { deviations, usual_in_a_row: 0 })

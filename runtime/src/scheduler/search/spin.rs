@@ -4,7 +4,9 @@
 //! had no *news*: no other thread has changed an object that it looks at. It stops spinning at the
 //! next news, or when it takes a step that it never has before.
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use workmem_detector::ObjectId;
 
 use super::{Observation, Outcome, Step, StepKind, ThreadIndex, ThreadSet};
@@ -29,6 +31,23 @@ pub(super) struct Patience {
     pub(super) hinted_rounds: u32,
 }
 
+impl Patience {
+    pub(super) const fn of(rounds: u32) -> Self {
+        Self { rounds, hinted_rounds: rounds }
+    }
+}
+
+/// When a loop is taken for one that has been seen to spin, and so gets only a few rounds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Recall {
+    Never,
+    /// When it sees the same value at the same site. A helper that a wait shares with a short loop
+    /// makes the two alike.
+    BySite,
+    /// When its thread has also come there by the same steps, and seen the same on the way.
+    ByHistory,
+}
+
 /// A thread's visits to one object from one place in the source.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Place {
@@ -41,6 +60,8 @@ struct Place {
 
 #[derive(Default)]
 struct Visits {
+    /// Numbers the places in the order first visited by their thread.
+    ordinal: u32,
     total: u32,
     /// The turn of the last one, and what it saw.
     last: usize,
@@ -56,6 +77,9 @@ struct Visits {
 #[derive(Default)]
 struct Thread {
     next: Option<(Step, Place)>,
+    /// A hash of its steps and what they saw, but for those that repeat one.
+    history: u64,
+    places: u32,
     last_news: usize,
     last_yield: usize,
     last_step: usize,
@@ -78,7 +102,8 @@ impl Changes {
 }
 
 pub(super) struct Spins {
-    patience: Patience,
+    pub(super) patience: Patience,
+    pub(super) recall: Recall,
     /// Counts turns, from one.
     now: usize,
     running: ThreadIndex,
@@ -87,15 +112,16 @@ pub(super) struct Spins {
     changes: FxHashMap<ObjectId, Changes>,
     /// The sites at which a thread has spun, in any schedule, with what it saw there.
     known_waits: FxHashSet<(u64, u64)>,
+    /// The histories that have led a thread into a spin, in any schedule.
+    known_histories: FxHashSet<(ThreadIndex, u64)>,
     pub(super) spinning: ThreadSet,
-    /// Whether a thread that seemed to spin has left its loop with no news.
-    pub(super) misjudged: bool,
 }
 
 impl Spins {
-    pub(super) fn new(patience: Patience) -> Self {
+    pub(super) fn new(patience: Patience, recall: Recall) -> Self {
         Self {
             patience,
+            recall,
             now: 0,
             running: ThreadIndex(0),
             threads: vec![Thread::default()],
@@ -103,20 +129,17 @@ impl Spins {
             changes: FxHashMap::default(),
             known_waits: FxHashSet::default(),
             spinning: ThreadSet::default(),
-            misjudged: false,
+            known_histories: FxHashSet::default(),
         }
     }
 
     /// Forgets the last schedule, but for its waits.
     pub(super) fn reset(&mut self) {
-        if self.misjudged {
-            self.known_waits.clear();
-        }
         self.visits.clear();
         self.changes.clear();
         self.threads.truncate(1);
         self.threads[0] = Thread::default();
-        (self.now, self.running, self.spinning, self.misjudged) = Default::default();
+        (self.now, self.running, self.spinning) = Default::default();
     }
 
     /// Starts the next turn.
@@ -137,20 +160,49 @@ impl Spins {
         let visits = self.visits.get(&place);
         if self.spinning.contains(thread) {
             if visits.is_none() {
-                self.misjudged = true;
+                // It has left its loop with no news, so that was no wait.
+                self.known_histories.remove(&self.history());
                 self.wake(thread);
             }
             return None;
         }
         let visits = visits.filter(|visits| self.is_spin(step, site, visits))?;
         let since = visits.first_repeat;
-        if visits.alike == visits.since_news && step.kind != StepKind::Yield {
+        if visits.alike == visits.since_news
+            && step.kind != StepKind::Yield
+            && self.recall != Recall::Never
+        {
             self.known_waits.insert((site, visits.seen));
+            self.known_histories.insert(self.history());
         }
         let in_loop = self.visits.iter().filter(|(at, v)| at.thread == thread && v.last >= since);
         self.threads[thread.0].watched = in_loop.filter_map(|(at, _)| at.object).collect();
         self.spinning.insert(thread);
         Some(self.now + 1 - since)
+    }
+
+    /// The running thread's step, until it has been taken.
+    pub(super) fn next_step(&self) -> Option<Step> {
+        self.threads[self.running.0].next.map(|(step, _)| step)
+    }
+
+    /// The sites that `thread` has visited in so many of the last turns.
+    pub(super) fn recent_sites(
+        &self,
+        thread: ThreadIndex,
+        turns: usize,
+    ) -> impl Iterator<Item = u64> {
+        let visits = self.visits.iter().filter(move |(at, _)| at.thread == thread);
+        visits.filter(move |(_, visits)| visits.last + turns > self.now).map(|(at, _)| at.site)
+    }
+
+    /// Whether the running thread spins, or has come the way that made it spin before.
+    pub(super) fn is_waiting(&self) -> bool {
+        self.spinning.contains(self.running) || self.known_histories.contains(&self.history())
+    }
+
+    fn history(&self) -> (ThreadIndex, u64) {
+        (self.running, self.threads[self.running.0].history)
     }
 
     fn is_spin(&self, step: Step, site: u64, visits: &Visits) -> bool {
@@ -160,7 +212,8 @@ impl Spins {
         let is_known_wait = visits.alike
             >= ROUNDS_OF_A_KNOWN_WAIT[usize::from(step.kind != StepKind::Atomic)]
             && step.kind != StepKind::Variable
-            && self.known_waits.contains(&(site, visits.seen));
+            && self.known_waits.contains(&(site, visits.seen))
+            && (self.recall == Recall::BySite || self.known_histories.contains(&self.history()));
         // A thread is not set aside just before it frees a lock, or in a pause between two looks.
         let may_stop = step.effect != Effect::Release
             && (step.kind != StepKind::Yield || last_step < visits.first_repeat);
@@ -172,7 +225,8 @@ impl Spins {
     }
 
     /// Notes that the running thread has taken its step. Returns whether that only repeated one.
-    pub(super) fn performed(&mut self, outcome: Outcome) -> bool {
+    /// The step of a thread that `is_polling` a primitive is taken to change nothing.
+    pub(super) fn performed(&mut self, outcome: Outcome, is_polling: bool) -> bool {
         let (me, now) = (self.running, self.now);
         let thread = &mut self.threads[me.0];
         let Some((step, place)) = thread.next.take() else { return false };
@@ -190,7 +244,7 @@ impl Spins {
             self.spinning.set(me, false);
         }
 
-        let modifies = !matches!(outcome.effect, Effect::Read | Effect::Await);
+        let modifies = !is_polling && !matches!(outcome.effect, Effect::Read | Effect::Await);
         let (seen, changed) = match (outcome.observation, step.kind) {
             (Observation::Latest { value: seen, changed }, _) => (seen, changed),
             (Observation::Stale, _) | (_, StepKind::Variable) => (changes.last as u64, modifies),
@@ -198,6 +252,18 @@ impl Spins {
                 (0, modifies && visits.total < VISITS_THAT_COUNT_AS_CHANGES)
             }
         };
+        if visits.total == 0 {
+            (visits.ordinal, thread.places) = (thread.places, thread.places + 1);
+        }
+        if visits.total == 0 || visits.seen != seen {
+            // A large value may be an address, which differs from one schedule to the next.
+            let value = match outcome.observation {
+                Observation::Latest { value, .. } => u32::try_from(value).ok(),
+                _ => None,
+            };
+            thread.history =
+                FxBuildHasher.hash_one((thread.history, place.site, visits.ordinal, value));
+        }
         let goes_on = visits.total > 0 && visits.last >= thread.last_news;
         let is_repeat = goes_on && visits.seen == seen;
         visits.total += 1;
@@ -225,6 +291,10 @@ impl Spins {
                 self.wake(thread);
             }
         }
+    }
+
+    pub(super) fn wake_others(&mut self, thread: ThreadIndex) {
+        self.spinning.clone().iter().filter(|other| *other != thread).for_each(|it| self.wake(it));
     }
 
     /// Gives a thread the benefit of the doubt again.

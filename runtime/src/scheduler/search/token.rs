@@ -4,13 +4,17 @@
 //! last digit is written from `a` to `p`, and its other digits with `0`-`9` and `q`-`v`. They are:
 //! the cache policy, the call, the fingerprint's steps and hash, the recipe's kind and its
 //! numbers, and a checksum.
+//!
+//! Version 2 is `v2-` and the same numbers. Its schedules have more steps and choices, and it has
+//! one more kind of recipe, for a PCT schedule that is fair. Its checksum covers the version too.
 
 use std::fmt::{self, Write};
 use std::str::FromStr;
 
+use crate::scheduler::TokenVersion;
 use crate::settings::Cache;
 
-const VERSION: &str = "v1";
+const VERSIONS: [(&str, TokenVersion); 2] = [("v1", TokenVersion::V1), ("v2", TokenVersion::V2)];
 const LAST_DIGITS: &[u8; 16] = b"abcdefghijklmnop";
 const OTHER_DIGITS: &[u8; 16] = b"0123456789qrstuv";
 const CACHES: [Cache; 3] = [Cache::Lazy, Cache::Eager, Cache::Random];
@@ -40,14 +44,22 @@ pub(crate) struct Deviation {
 /// How to make a schedule's decisions again.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Recipe {
-    Random { seed: u64 },
-    Pct { seed: u64, steps: usize },
+    Random {
+        seed: u64,
+    },
+    /// Version 1 has no step limit, and is not fair.
+    Pct {
+        seed: u64,
+        steps: usize,
+        step_limit: Option<usize>,
+    },
     Deviations(Vec<Deviation>),
 }
 
 /// All that it takes to repeat a schedule.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Token {
+    pub(crate) version: TokenVersion,
     pub(crate) cache: Cache,
     /// How many explorations the test had made before this one.
     pub(crate) call: usize,
@@ -71,8 +83,8 @@ impl fmt::Display for BadToken {
     }
 }
 
-fn checksum(numbers: &[u64]) -> u64 {
-    let mut sum = Fingerprint::default();
+fn checksum(version: TokenVersion, numbers: &[u64]) -> u64 {
+    let mut sum = Fingerprint { steps: 0, hash: version as u32 };
     numbers.iter().flat_map(|n| [*n as u32, (n >> 32) as u32]).for_each(|word| sum.add(word));
     u64::from(sum.hash >> 12)
 }
@@ -84,7 +96,12 @@ impl Token {
         let mut numbers = vec![cache as u64, self.call as u64, steps as u64, hash.into()];
         match self.recipe {
             Recipe::Random { seed } => numbers.extend([0, seed]),
-            Recipe::Pct { seed, steps } => numbers.extend([1, seed, steps as u64]),
+            Recipe::Pct { seed, steps, step_limit: None } => {
+                numbers.extend([1, seed, steps as u64])
+            }
+            Recipe::Pct { seed, steps, step_limit: Some(limit) } => {
+                numbers.extend([3, seed, steps as u64, limit as u64])
+            }
             Recipe::Deviations(ref list) => {
                 numbers.push(2);
                 numbers.extend(list.iter().flat_map(|d| [d.after as u64, d.taken as u64]));
@@ -93,12 +110,15 @@ impl Token {
         numbers
     }
 
-    fn from_numbers(numbers: &[u64]) -> Option<Self> {
+    fn from_numbers(version: TokenVersion, numbers: &[u64]) -> Option<Self> {
         let size = |number: u64| usize::try_from(number).ok().filter(|size| *size < usize::MAX);
         let (&[cache, call, steps, hash], recipe) = numbers.split_first_chunk()?;
         let recipe = match *recipe {
             [0, seed] => Recipe::Random { seed },
-            [1, seed, steps] => Recipe::Pct { seed, steps: size(steps)? },
+            [1, seed, steps] => Recipe::Pct { seed, steps: size(steps)?, step_limit: None },
+            [3, seed, steps, limit] if version > TokenVersion::V1 => {
+                Recipe::Pct { seed, steps: size(steps)?, step_limit: Some(limit.try_into().ok()?) }
+            }
             [2, ref list @ ..] => {
                 let (pairs, []) = list.as_chunks() else { return None };
                 let deviation = |&[after, taken]: &[u64; 2]| {
@@ -109,15 +129,21 @@ impl Token {
             _ => return None,
         };
         let fingerprint = Fingerprint { steps: size(steps)?, hash: hash.try_into().ok()? };
-        Some(Self { cache: *CACHES.get(size(cache)?)?, call: size(call)?, fingerprint, recipe })
+        Some(Self {
+            version,
+            cache: *CACHES.get(size(cache)?)?,
+            call: size(call)?,
+            fingerprint,
+            recipe,
+        })
     }
 }
 
 impl fmt::Display for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{VERSION}-")?;
+        write!(f, "{}-", VERSIONS[self.version as usize].0)?;
         let numbers = self.numbers();
-        for mut number in numbers.iter().copied().chain([checksum(&numbers)]) {
+        for mut number in numbers.iter().copied().chain([checksum(self.version, &numbers)]) {
             while number >= 16 {
                 f.write_char(OTHER_DIGITS[number as usize % 16].into())?;
                 number /= 16;
@@ -148,13 +174,14 @@ impl FromStr for Token {
 
     fn from_str(text: &str) -> Result<Self, BadToken> {
         let (version, body) = text.split_once('-').ok_or(BadToken::Damaged)?;
-        if version != VERSION {
+        let Some(&(_, version)) = VERSIONS.iter().find(|(name, _)| *name == version) else {
             let is_version = version.strip_prefix('v').is_some_and(|n| n.parse::<u32>().is_ok());
             return Err(if is_version { BadToken::LaterVersion } else { BadToken::Damaged });
-        }
+        };
         let numbers = read_numbers(body).ok_or(BadToken::Damaged)?;
-        let whole = numbers.split_last().filter(|(sum, numbers)| **sum == checksum(numbers));
-        whole.and_then(|(_, numbers)| Self::from_numbers(numbers)).ok_or(BadToken::Damaged)
+        let whole =
+            numbers.split_last().filter(|(sum, numbers)| **sum == checksum(version, numbers));
+        whole.and_then(|(_, numbers)| Self::from_numbers(version, numbers)).ok_or(BadToken::Damaged)
     }
 }
 
@@ -170,11 +197,16 @@ mod tests {
             (0..9999usize, 0..99usize).prop_map(|(after, taken)| Deviation { after, taken });
         let recipe = prop_oneof![
             any::<u64>().prop_map(|seed| Recipe::Random { seed }),
-            (any::<u64>(), 0..9999usize).prop_map(|(seed, steps)| Recipe::Pct { seed, steps }),
+            (any::<u64>(), 0..9999usize, any::<Option<usize>>())
+                .prop_map(|(seed, steps, step_limit)| Recipe::Pct { seed, steps, step_limit }),
             prop::collection::vec(deviation, 0..6).prop_map(Recipe::Deviations),
         ];
         (0..3usize, 0..9usize, 0..99999usize, any::<u32>(), recipe).prop_map(
             |(cache, call, steps, hash, recipe)| Token {
+                version: match recipe {
+                    Recipe::Pct { step_limit: Some(_), .. } => TokenVersion::V2,
+                    _ => VERSIONS[steps % 2].1,
+                },
                 cache: CACHES[cache],
                 call,
                 fingerprint: Fingerprint { steps, hash },
@@ -206,8 +238,8 @@ mod tests {
         }
 
         #[test]
-        fn any_numbers_give_a_token_or_none(numbers in prop::collection::vec(prop_oneof![0..3u64, any::<u64>()], 0..10)) {
-            prop_assert!(Token::from_numbers(&numbers).is_none_or(|token| token.numbers() == numbers));
+        fn any_numbers_give_a_token_or_none(numbers in prop::collection::vec(prop_oneof![0..4u64, any::<u64>()], 0..10)) {
+            prop_assert!(Token::from_numbers(TokenVersion::LATEST, &numbers).is_none_or(|token| token.numbers() == numbers));
         }
     }
 }

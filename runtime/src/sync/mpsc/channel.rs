@@ -4,14 +4,14 @@ use std::mem;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::mpsc::{SendError, TryRecvError, TrySendError};
 
-use workmem_detector::{Reason, Role, Site};
+use workmem_detector::{Primitive, Reason, Role, Site};
 
 use super::state::{Capacity, Message, Received, Sent, State};
 use crate::edges::{Cause, StdAtomic, SyncClock};
 use crate::scheduler::{self, Deadline, Effect, Guarded, Wait};
 use crate::unwind;
 
-const SEND: Reason = Reason::new("send", "channel", Role::Signal);
+const SEND: Reason = Reason::new("send", "channel", Role::Signal).through(Primitive::Channel);
 const RECEIVE: Reason = Reason::new("receive", "channel", Role::Signal);
 const MAKE_ROOM: Reason = Reason::new("start of a receive", "channel", Role::Incidental);
 const FIND_ROOM: Reason = Reason::new("end of a send", "channel", Role::Signal);
@@ -41,9 +41,11 @@ impl<T> Channel<T> {
     pub(super) fn send(&self, value: T) -> Result<(), SendError<T>> {
         let site = Location::caller();
         let message = Message { value, export: self.export(&SEND, site) };
-        let at_once = self.state.step_judged(site, |state| match self.change(state, |state| state.try_send(message)) {
-            Sent::Full(message) => (Err(state.line_up(message)), Effect::Write),
-            sent => judge_send(sent, Ok),
+        let at_once = self.state.step_judged(site, |state| {
+            match self.change(state, |state| state.try_send(message)) {
+                Sent::Full(message) => (Err(state.line_up(message)), Effect::Write),
+                sent => judge_send(sent, Ok),
+            }
         });
         let sent = at_once.unwrap_or_else(|ticket| {
             // Redeeming a ticket changes nothing that another thread can tell.
@@ -153,7 +155,9 @@ impl<T> Channel<T> {
     pub(super) fn remove_sender(&self, site: Site) {
         let mut export = SyncClock::new();
         let _garbage = export.export(self.cause(&HANG_UP, site));
-        self.state.step(Effect::Count, site, |state| self.change(state, |state| state.remove_sender(&export)));
+        self.state.step(Effect::Count, site, |state| {
+            self.change(state, |state| state.remove_sender(&export))
+        });
     }
 
     pub(super) fn remove_receiver(&self) {

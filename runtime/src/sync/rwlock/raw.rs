@@ -108,17 +108,22 @@ impl RawLock {
     }
 
     pub(super) fn try_read(&self, hold: Hold) -> bool {
-        let unlocks = self.0.step_judged(hold.since, |state| match state.admits_reader() && self.sees_clear(WRITTEN, hold) {
-            true => (Some(state.add_reader(hold)), Effect::Count),
-            false => (None, Effect::Read),
+        let unlocks = self.0.step_judged(hold.since, |state| {
+            match state.admits_reader() && self.sees_clear(WRITTEN, hold) {
+                true => (Some(state.add_reader(hold)), Effect::Count),
+                false => (None, Effect::Read),
+            }
         });
         unlocks.map(|unlocks| unlocks.import(self.cause(&READ, hold))).is_some()
     }
 
     pub(super) fn write(&self, hold: Hold) {
         let wait = Wait::to("write an RwLock", Effect::Acquire, hold.since);
-        let ready =
-            if StdAtomic::are_modelled() { State::has_place_for_writer } else { State::admits_writer };
+        let ready = if StdAtomic::are_modelled() {
+            State::has_place_for_writer
+        } else {
+            State::admits_writer
+        };
         let at_once = self.0.wait(wait, ready, |state| {
             state.has_queued_writer |= !state.admits_writer();
             state.admits_writer().then(|| state.add_writer(hold))
@@ -135,9 +140,11 @@ impl RawLock {
     }
 
     pub(super) fn try_write(&self, hold: Hold) -> bool {
-        let unlocks = self.0.step_judged(hold.since, |state| match state.admits_writer() && self.sees_clear(HELD, hold) {
-            true => (Some(state.add_writer(hold)), Effect::Write),
-            false => (None, Effect::Read),
+        let unlocks = self.0.step_judged(hold.since, |state| {
+            match state.admits_writer() && self.sees_clear(HELD, hold) {
+                true => (Some(state.add_writer(hold)), Effect::Write),
+                false => (None, Effect::Read),
+            }
         });
         unlocks.map(|unlocks| unlocks.import(self.cause(&WRITE, hold))).is_some()
     }

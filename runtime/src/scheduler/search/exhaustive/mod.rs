@@ -1,53 +1,51 @@
-//! Depth-first search of every schedule, with dynamic partial-order reduction.
+//! Depth-first search of every schedule, with dynamic partial-order reduction (DPOR).
 //!
-//! Without a preemption bound this is source-set DPOR with sleep sets (Abdulla, Aronis, Jonsson and
-//! Sagonas, 2014). With one it is bounded partial-order reduction (Coons, Musuvathi and McKinley,
-//! 2013), where a thread that was switched to sleeps on all that it did until the next switch, so
-//! that the schedule that stands in for one left out never takes more preemptions. Unlike in
-//! the papers, a schedule is analysed once it has ended, so a step's effect may depend on what it
-//! finds, and a wait's idle rounds can be left out.
+//! The schedules form a tree, whose nodes are turns and choices. The search keeps only the *path*
+//! to the current leaf, and runs the program from its start for each schedule:
+//!
+//! 1. It follows the path, which ends in a decision that has not been tried yet.
+//! 2. It goes on with the ordinary decisions, and pushes a node for each. A turn and the step that
+//!    follows it make an *event*, whose *footprint* says what it touched.
+//! 3. When the schedule has ended, [`trace`] finds the pairs of events that conflict and could have
+//!    come in the other order. For each, it adds a thread to the *backtrack set* of the turn before
+//!    the first. So a turn gets only the alternatives that matter. A choice gets all of its options.
+//! 4. It pops the nodes that have nothing left to try, and moves the last one on.
+//!
+//! A thread that has been tried at a turn joins that turn's *sleep set*. It is not run again below
+//! the turn until an event conflicts with its step, since that would repeat an equivalent schedule.
+//! If only sleeping threads are left, the schedule is *finishing*: it runs to its end unrecorded.
+//!
+//! Without a preemption bound this is source-set DPOR (Abdulla, Aronis, Jonsson and Sagonas, 2014).
+//! With one it is bounded partial-order reduction (Coons, Musuvathi and McKinley, 2013), where a
+//! thread that was switched to sleeps on all that it did until the next switch, so that the schedule
+//! that stands in for one left out never takes more preemptions. Unlike in the papers, a schedule is
+//! analysed once it has ended, so a step's effect may depend on what it finds.
 //!
 //! # What it can miss
 //!
-//! Orders that differ only in things that workmem cannot see, schedules with more than one
-//! spurious event, and switches after the first round of a loop that it takes for a wait.
+//! It does not see orders that differ only outside workmem's types, and it tries one spurious event
+//! in a schedule at most. It [has gaps](Exhaustive::has_gaps) once it has cut a loop short
+//! ([`wait_loops`]) or a schedule has grown too long ([`fairness`]).
 
+mod fairness;
 mod footprint;
+mod limits;
 mod path;
 mod trace;
+mod wait_loops;
 
 use rustc_hash::FxHashMap;
 use workmem_detector::{AnySite, ObjectId};
 
-use super::spin::{Patience, Spins};
+use super::spin::Recall;
 use super::{Choice, ChoiceKind, Outcome, Step, StepKind, Strategy, ThreadIndex, ThreadSet, Turn};
 use crate::scheduler::Effect;
+use fairness::Fairness;
 use footprint::{Footprint, ObjectIndex};
-use path::{Fork, Node, Sleeper, Sleepers};
-use trace::{Event, Shape, Trace};
-
-/// Beyond this many steps a schedule runs on, but no alternatives are kept.
-const LONGEST_PATH: usize = 100_000;
-
-/// How many rounds a loop may go before it counts as a wait.
-const ROUNDS: u32 = 128;
-
-/// Enough for the usual back-off loops to reach their slow path.
-const HINTED_ROUNDS_LIKE_LOOM: u32 = 12;
-
-/// What is left out of a search.
-#[derive(Clone, Copy)]
-pub(crate) struct Limits {
-    pub(crate) preemptions: Option<usize>,
-    /// Whether to leave out more, so that tests sized for loom end: a loop that yields is set aside
-    /// sooner, a lagging write counts as the one spurious event, and once the bound is spent not
-    /// even a free switch has alternatives.
-    pub(crate) like_loom: bool,
-    /// Whether equivalent orders are left out.
-    pub(crate) reduce: bool,
-    /// Whether the cache policy is `Random`.
-    pub(crate) random_cache: bool,
-}
+pub(crate) use limits::Limits;
+use path::{Branch, Node, SleepSet, Sleeper};
+use trace::{Dimensions, Event, Trace};
+use wait_loops::WaitLoops;
 
 /// Where a program did not do what it had done before, after the same decisions.
 pub(crate) struct Divergence(pub(crate) Option<AnySite>);
@@ -56,7 +54,8 @@ pub(crate) struct Exhaustive {
     limits: Limits,
     path: Vec<Node>,
     trace: Trace,
-    spins: Spins,
+    loops: WaitLoops,
+    fairness: Fairness,
     objects: FxHashMap<ObjectId, ObjectIndex>,
     /// By thread: the step that it is waiting to take.
     pending: Vec<Option<(Step, Option<ObjectIndex>)>>,
@@ -73,20 +72,20 @@ struct Schedule {
     running: ThreadIndex,
     has_yielded: bool,
     preemptions: usize,
-    had_odd_event: bool,
+    had_spurious_event: bool,
     /// Set once all that can follow is being tried elsewhere. The program then only has to end.
-    is_coasting: bool,
+    is_finishing: bool,
     divergence: Option<Divergence>,
 }
 
 impl Exhaustive {
     pub(crate) fn new(limits: Limits) -> Self {
-        let hinted_rounds = if limits.like_loom { HINTED_ROUNDS_LIKE_LOOM } else { ROUNDS };
         Self {
             limits,
             path: Vec::new(),
             trace: Trace::default(),
-            spins: Spins::new(Patience { rounds: ROUNDS, hinted_rounds }),
+            loops: WaitLoops::new(limits.short_yield_loops),
+            fairness: Fairness::new(limits.step_limit),
             objects: FxHashMap::default(),
             pending: vec![None],
             schedule: Schedule::default(),
@@ -96,14 +95,14 @@ impl Exhaustive {
 
     /// Whether some schedules were left out that the limits allow.
     pub(crate) fn has_gaps(&self) -> bool {
-        self.has_gaps
+        self.has_gaps || self.loops.has_found_any()
     }
 
     /// Call after each schedule. Returns whether there is another. If it `is_lenient`, the search
     /// leaves out what lies beyond a divergence, and goes on.
     pub(crate) fn advance(&mut self, is_lenient: bool) -> Result<bool, Divergence> {
-        if !self.schedule.is_coasting {
-            self.coast();
+        if !self.schedule.is_finishing {
+            self.finish();
         }
         let ended = std::mem::take(&mut self.schedule);
         let ended_early = ended.depth < ended.inherited;
@@ -115,13 +114,14 @@ impl Exhaustive {
             self.has_gaps = true;
         }
         let (threads, objects) = (self.pending.len(), self.objects_known());
-        let shape = Shape { threads, objects, is_bounded: self.limits.preemptions.is_some() };
-        self.trace.note_footprints(&mut self.path, shape.is_bounded);
-        self.trace.plan(&mut self.path, shape, ended.first_new_event);
+        let dimensions =
+            Dimensions { threads, objects, is_bounded: self.limits.preemptions.is_some() };
+        self.trace.note_footprints(&mut self.path, dimensions.is_bounded);
+        self.trace.reverse_races(&mut self.path, dimensions, ended.first_new_event);
 
-        self.has_gaps |= self.spins.misjudged && threads > 1;
         self.trace.events.clear();
-        self.spins.reset();
+        self.loops.reset();
+        self.fairness.reset();
         self.objects.clear();
         self.pending.clear();
         self.pending.push(None);
@@ -136,11 +136,12 @@ impl Exhaustive {
 
     /// Ends the part of the schedule that is analysed. The steps that are left waiting count too,
     /// since they might have been possible earlier.
-    fn coast(&mut self) {
-        self.schedule.is_coasting = true;
+    fn finish(&mut self) {
+        self.schedule.is_finishing = true;
+        self.loops.spins.recall = Recall::BySite;
         for (thread, pending) in self.pending.iter().enumerate() {
             if let Some((Step { kind: StepKind::Wait, effect, .. }, Some(object))) = *pending {
-                let mut event = new_event(ThreadIndex(thread), None, 0);
+                let mut event = Event::new(ThreadIndex(thread), None, 0);
                 event.footprint.touches.push((object, effect));
                 event.may_block = true;
                 self.trace.events.push(event);
@@ -151,28 +152,34 @@ impl Exhaustive {
     fn diverge(&mut self, site: Option<AnySite>) {
         self.schedule.depth -= 1;
         self.schedule.divergence = Some(Divergence(site));
-        self.schedule.is_coasting = true;
+        self.schedule.is_finishing = true;
     }
 
     fn arrive(&mut self, step: Step) {
         let fresh = self.objects_known();
         let object = step.object.map(|id| *self.objects.entry(id).or_insert(fresh));
         self.pending[self.schedule.running.0] = Some((step, object));
-        if let Some(turns) = self.spins.arrive(step)
-            && !self.schedule.is_coasting
-        {
-            self.leave_out_idle_rounds(turns);
+        let me = self.schedule.running;
+        self.loops.arrive(me, Some(step));
+        match self.loops.spins.arrive(step) {
+            // With no other thread there is nothing to wait for, and nothing to leave out.
+            Some(_) if self.pending.len() == 1 => self.loops.spins.wake(me),
+            Some(turns) if !self.schedule.is_finishing => {
+                self.loops.learn(me, turns);
+                self.leave_out_idle_rounds(turns);
+            }
+            _ => {}
         }
     }
 
+    /// Tries no alternative to the running thread's repeated steps in so many of the last turns.
     fn leave_out_idle_rounds(&mut self, turns: usize) {
         let events = self.trace.events.iter_mut().rev().take(turns);
         let mut end = self.schedule.depth;
         for event in events {
             let start = event.node.unwrap_or(end);
             if event.thread == self.schedule.running {
-                self.has_gaps |= !event.is_repeat;
-                event.is_idle = event.is_repeat;
+                event.is_idle |= event.is_repeat;
                 for node in self.path[start..end].iter_mut().filter(|_| event.is_idle) {
                     if let Node::Choice { taken, last, .. } = node {
                         *last = *taken;
@@ -197,6 +204,11 @@ impl Exhaustive {
         self.schedule.depth += 1;
     }
 
+    /// Under a bound, a late round may be the only one that comes cheaply enough.
+    fn is_late(&self, thread: ThreadIndex) -> bool {
+        self.limits.preemptions.is_none() && self.loops.is_late(thread)
+    }
+
     fn may_preempt(&self) -> bool {
         self.limits.preemptions.is_none_or(|bound| self.schedule.preemptions < bound)
     }
@@ -205,18 +217,21 @@ impl Exhaustive {
     fn first_choice(&self, turn: &Turn<'_>, is_awake: impl Fn(ThreadIndex) -> bool) -> ThreadIndex {
         let previous = [turn.previous].into_iter().filter(|it| turn.enabled.contains(*it));
         let mut threads = previous.chain(turn.enabled.cycle_after(turn.previous));
-        threads.find(|it| !self.spins.spinning.contains(*it) && is_awake(*it)).unwrap_or(turn.usual)
+        threads
+            .find(|it| !self.loops.spins.spinning.contains(*it) && is_awake(*it))
+            .unwrap_or(turn.usual)
     }
 
-    fn sleepers(&mut self) -> Sleepers {
+    /// The last turn's sleep set, without the threads that its event has woken.
+    fn next_sleep_set(&mut self) -> SleepSet {
         let Some(event @ Event { node: Some(node), .. }) = self.trace.events.last() else {
-            return Sleepers::new();
+            return SleepSet::new();
         };
         let is_woken = |sleeper: &Sleeper| {
             let mut footprints = [&event.footprint].into_iter().chain(&event.blocks_on);
             footprints.any(|it| it.conflicts_with(&sleeper.footprint, sleeper.unsure))
         };
-        self.path[*node].fork().asleep.iter().filter(|it| !is_woken(it)).cloned().collect()
+        self.path[*node].branch().sleep_set.iter().filter(|it| !is_woken(it)).cloned().collect()
     }
 
     /// Under a bound, where a thread blocks decides which switches are free.
@@ -228,60 +243,62 @@ impl Exhaustive {
         }
     }
 
-    fn new_fork(&mut self, turn: &Turn<'_>) -> Option<Fork> {
-        let asleep = self.sleepers();
-        let is_awake = |thread| asleep.iter().all(|sleeper| sleeper.thread != thread);
+    /// The node for a turn beyond the path, unless every thread that has work to do sleeps.
+    fn new_branch(&mut self, turn: &Turn<'_>) -> Option<Branch> {
+        let sleep_set = self.next_sleep_set();
+        let is_awake = |thread| sleep_set.iter().all(|sleeper| sleeper.thread != thread);
         let is_busy =
-            |thread| turn.enabled.contains(thread) && !self.spins.spinning.contains(thread);
+            |thread| turn.enabled.contains(thread) && !self.loops.spins.spinning.contains(thread);
         let chosen = self.first_choice(turn, is_awake);
         if !is_awake(chosen) || !is_busy(chosen) && turn.enabled.iter().any(is_busy) {
             return None;
         }
         let running = Some(turn.previous).filter(|it| is_busy(*it) && !self.schedule.has_yielded);
         let mut eligible = ThreadSet::default();
-        if !turn.is_fixed && (running.is_none() && !self.limits.like_loom || self.may_preempt()) {
+        if !turn.is_fixed
+            && (running.is_none() && !self.limits.bound_ends_branching || self.may_preempt())
+        {
             turn.enabled.iter().for_each(|it| eligible.set(it, is_busy(it) && is_awake(it)));
         }
-        let mut fork = Fork {
+        let mut branch = Branch {
             site: turn.arrival.map(|step| step.site),
             enabled: turn.enabled.clone(),
             eligible,
             is_fixed: turn.is_fixed,
             running,
             objects_known: self.objects_known(),
-            asleep,
+            sleep_set,
             chosen,
             footprint: Footprint::default(),
-            planned: ThreadSet::of(chosen),
+            backtrack: ThreadSet::of(chosen),
             untried: ThreadSet::default(),
         };
         if !self.limits.reduce {
-            fork.plan_all();
+            branch.backtrack_all();
         }
-        Some(fork)
+        Some(branch)
     }
 
-    /// Gives the thread that the search wants at this turn, unless it starts to coast here.
+    /// Gives the thread that the search wants at this turn, unless it begins to finish here.
     fn follow_path(&mut self, turn: &Turn<'_>) -> Option<ThreadIndex> {
         let (node, site) = (self.schedule.depth, turn.arrival.map(|step| step.site));
         match self.inherit() {
-            Some(Node::Turn(fork)) if fork.enabled == *turn.enabled && fork.site == site => {}
+            Some(Node::Turn(branch)) if branch.enabled == *turn.enabled && branch.site == site => {}
             Some(_) => {
                 self.diverge(site);
                 return None;
             }
             None => {
-                self.has_gaps |= node >= LONGEST_PATH;
-                let Some(fork) = self.new_fork(turn).filter(|_| node < LONGEST_PATH) else {
-                    self.coast();
+                let Some(branch) = self.new_branch(turn) else {
+                    self.finish();
                     return None;
                 };
-                self.push(Node::Turn(fork));
+                self.push(Node::Turn(branch));
             }
         }
-        let Fork { chosen, running, .. } = *self.path[node].fork();
+        let Branch { chosen, running, .. } = *self.path[node].branch();
         self.schedule.preemptions += usize::from(running.is_some_and(|it| it != chosen));
-        let mut event = new_event(chosen, Some(node), self.pending.len());
+        let mut event = Event::new(chosen, Some(node), self.pending.len());
         if self.limits.random_cache && self.pending[chosen.0].is_none() {
             event.footprint.touches.push((ObjectIndex::MAIN_MEMORY, Effect::Read));
         }
@@ -290,21 +307,7 @@ impl Exhaustive {
     }
 
     fn current_event(&mut self) -> Option<&mut Event> {
-        self.trace.events.last_mut().filter(|_| !self.schedule.is_coasting)
-    }
-}
-
-fn new_event(thread: ThreadIndex, node: Option<usize>, threads: usize) -> Event {
-    let (footprint, children) = (Footprint::default(), threads..threads);
-    Event {
-        thread,
-        node,
-        footprint,
-        may_block: false,
-        blocks_on: None,
-        is_repeat: false,
-        is_idle: false,
-        children,
+        self.trace.events.last_mut().filter(|_| !self.schedule.is_finishing)
     }
 }
 
@@ -312,28 +315,42 @@ impl Strategy for Exhaustive {
     fn next_thread(&mut self, turn: &Turn<'_>) -> ThreadIndex {
         match turn.arrival {
             Some(step) => self.arrive(step),
-            None => self.spins.spinning.set(turn.previous, false),
+            None => {
+                self.loops.arrive(turn.previous, None);
+                self.loops.spins.spinning.set(turn.previous, false);
+            }
         }
         if !turn.enabled.contains(turn.previous) {
             self.note_blocking(turn.previous);
         }
-        let wanted = if self.schedule.is_coasting { None } else { self.follow_path(turn) };
-        let next = wanted.unwrap_or_else(|| self.first_choice(turn, |_| true));
+        let is_too_long = self.fairness.takes_over();
+        if is_too_long && !self.schedule.is_finishing {
+            self.has_gaps = true;
+            self.finish();
+        }
+        let wanted = if self.schedule.is_finishing { None } else { self.follow_path(turn) };
+        let mut next = wanted.unwrap_or_else(|| self.first_choice(turn, |_| true));
+        if is_too_long {
+            next = self.fairness.pick(turn, next);
+        }
         (self.schedule.running, self.schedule.has_yielded) = (next, false);
-        self.spins.switch_to(next);
+        self.loops.spins.switch_to(next);
         next
     }
 
     fn choose(&mut self, choice: Choice) -> usize {
         let Choice { options, kind, is_fixed } = choice;
-        let is_odd =
-            kind == ChoiceKind::Spurious || kind == ChoiceKind::StaleWrite && self.limits.like_loom;
-        let is_spent = is_odd && self.schedule.had_odd_event
+        let is_spurious = kind == ChoiceKind::Spurious
+            || kind == ChoiceKind::StaleWrite && self.limits.stale_writes_are_spurious;
+        let is_spent = is_spurious && self.schedule.had_spurious_event
             || kind != ChoiceKind::Ordinary && !self.may_preempt();
-        if self.schedule.is_coasting || is_fixed || is_spent {
+        if self.schedule.is_finishing || is_fixed || is_spent {
             return 0;
         }
-        let is_idle = self.spins.spinning.contains(self.schedule.running);
+        let me = self.schedule.running;
+        let is_idle = self.loops.spins.spinning.contains(me)
+            || self.is_late(me)
+            || self.loops.has_been_stale_here(me);
         let taken = match self.inherit() {
             Some(&mut Node::Choice { options: before, taken, .. }) if before == options => taken,
             Some(_) => {
@@ -347,7 +364,7 @@ impl Strategy for Exhaustive {
             }
         };
         if kind != ChoiceKind::Ordinary && taken != 0 {
-            self.schedule.had_odd_event |= is_odd;
+            self.schedule.had_spurious_event |= is_spurious;
             self.schedule.preemptions += 1;
         }
         taken
@@ -355,6 +372,8 @@ impl Strategy for Exhaustive {
 
     fn spawned(&mut self, child: ThreadIndex) {
         self.pending.push(None);
+        // A loop that starts threads is no wait.
+        self.loops.spins.wake(self.schedule.running);
         if let Some(event) = self.current_event() {
             event.children.end = child.0 + 1;
         }
@@ -368,10 +387,11 @@ impl Strategy for Exhaustive {
     }
 
     fn performed(&mut self, outcome: Outcome) {
-        let is_repeat = self.spins.performed(outcome);
-        let Some((step, object)) = self.pending[self.schedule.running.0].take() else { return };
+        let me = self.schedule.running;
+        let Some((step, object)) = self.pending[me.0].take() else { return };
+        let is_repeat = self.loops.performed(me, step, outcome);
         self.schedule.has_yielded = step.kind == StepKind::Yield;
-        let is_idle = is_repeat && self.spins.spinning.contains(self.schedule.running);
+        let is_idle = is_repeat && self.loops.spins.is_waiting() || self.is_late(me);
         let main_memory = match (step.kind, outcome.effect) {
             (StepKind::Variable, Effect::Read) => None,
             (StepKind::Variable, _) => Some(Effect::Count),

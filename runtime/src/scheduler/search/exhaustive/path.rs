@@ -8,7 +8,7 @@ use crate::scheduler::search::{ThreadIndex, ThreadSet};
 
 #[expect(clippy::large_enum_variant, reason = "most nodes are turns")]
 pub(super) enum Node {
-    Turn(Fork),
+    Turn(Branch),
     Choice { options: usize, taken: usize, last: usize },
 }
 
@@ -18,13 +18,14 @@ pub(super) enum Node {
 pub(super) struct Sleeper {
     pub(super) thread: ThreadIndex,
     pub(super) footprint: Footprint,
+    /// Objects from this one on were numbered in another schedule, so any two may be the same.
     pub(super) unsure: ObjectIndex,
 }
 
-pub(super) type Sleepers = SmallVec<[Sleeper; 1]>;
+pub(super) type SleepSet = SmallVec<[Sleeper; 1]>;
 
-/// A turn, as the search remembers it.
-pub(super) struct Fork {
+/// A turn, as the search remembers it: a node of the tree of schedules.
+pub(super) struct Branch {
     /// With `enabled`, what the program must show each time that it gets here.
     pub(super) site: Option<AnySite>,
     pub(super) enabled: ThreadSet,
@@ -34,35 +35,36 @@ pub(super) struct Fork {
     pub(super) is_fixed: bool,
     /// The thread that a switch would preempt.
     pub(super) running: Option<ThreadIndex>,
+    /// The first object that had not been met by this turn.
     pub(super) objects_known: ObjectIndex,
-    pub(super) asleep: Sleepers,
+    pub(super) sleep_set: SleepSet,
     pub(super) chosen: ThreadIndex,
     /// All that the chosen thread's step has touched, whatever choices were made in it.
     pub(super) footprint: Footprint,
-    /// The threads that have been tried here, or are to be.
-    pub(super) planned: ThreadSet,
+    /// The backtrack set: the threads that have been tried here, or are to be.
+    pub(super) backtrack: ThreadSet,
     pub(super) untried: ThreadSet,
 }
 
-impl Fork {
+impl Branch {
     pub(super) fn is_asleep(&self, thread: ThreadIndex) -> bool {
-        self.asleep.iter().any(|sleeper| sleeper.thread == thread)
+        self.sleep_set.iter().any(|sleeper| sleeper.thread == thread)
     }
 
-    pub(super) fn plan(&mut self, thread: ThreadIndex) {
-        if self.eligible.contains(thread) && !self.planned.contains(thread) {
-            self.planned.insert(thread);
+    pub(super) fn backtrack_to(&mut self, thread: ThreadIndex) {
+        if self.eligible.contains(thread) && !self.backtrack.contains(thread) {
+            self.backtrack.insert(thread);
             self.untried.insert(thread);
         }
     }
 
-    pub(super) fn plan_all(&mut self) {
-        self.eligible.clone().iter().for_each(|thread| self.plan(thread));
+    pub(super) fn backtrack_all(&mut self) {
+        self.eligible.clone().iter().for_each(|thread| self.backtrack_to(thread));
     }
 
-    /// Plans `thread`, or if it cannot run here, every thread that might let it.
-    pub(super) fn plan_towards(&mut self, thread: ThreadIndex) {
-        if self.enabled.contains(thread) { self.plan(thread) } else { self.plan_all() }
+    /// Adds `thread` to the backtrack set, or if it cannot run here, every thread that might let it.
+    pub(super) fn backtrack_towards(&mut self, thread: ThreadIndex) {
+        if self.enabled.contains(thread) { self.backtrack_to(thread) } else { self.backtrack_all() }
     }
 }
 
@@ -75,22 +77,26 @@ impl Node {
                 *taken += 1;
                 taken <= last
             }
-            Self::Turn(fork) => {
-                let Some(next) = fork.untried.iter().next() else { return false };
-                fork.untried.set(next, false);
-                let thread = std::mem::replace(&mut fork.chosen, next);
-                let footprint = std::mem::take(&mut fork.footprint);
+            Self::Turn(branch) => {
+                let Some(next) = branch.untried.iter().next() else { return false };
+                branch.untried.set(next, false);
+                let thread = std::mem::replace(&mut branch.chosen, next);
+                let footprint = std::mem::take(&mut branch.footprint);
                 if sleep {
-                    fork.asleep.push(Sleeper { thread, footprint, unsure: fork.objects_known });
+                    branch.sleep_set.push(Sleeper {
+                        thread,
+                        footprint,
+                        unsure: branch.objects_known,
+                    });
                 }
                 true
             }
         }
     }
 
-    pub(super) fn fork(&mut self) -> &mut Fork {
+    pub(super) fn branch(&mut self) -> &mut Branch {
         match self {
-            Self::Turn(fork) => fork,
+            Self::Turn(branch) => branch,
             Self::Choice { .. } => unreachable!("every event starts at a turn"),
         }
     }

@@ -1,4 +1,8 @@
-//! Finds the pairs of steps in a schedule whose other order has to be tried.
+//! Finds a schedule's races, in DPOR's sense, and sees to it that each is tried in the other order.
+//!
+//! Two events of different threads *race* if they conflict and no third event is ordered between
+//! them. It need not be a data race: two locks of one mutex race too. The order here is that of the
+//! search, made of program order and conflicts, and not the detector's.
 
 use std::ops::Range;
 
@@ -22,6 +26,22 @@ pub(super) struct Event {
     pub(super) is_idle: bool,
     /// The threads that it started.
     pub(super) children: Range<usize>,
+}
+
+impl Event {
+    /// An event that has touched nothing yet, at a time when there are so many `threads`.
+    pub(super) fn new(thread: ThreadIndex, node: Option<usize>, threads: usize) -> Self {
+        Self {
+            thread,
+            node,
+            footprint: Footprint::default(),
+            may_block: false,
+            blocks_on: None,
+            is_repeat: false,
+            is_idle: false,
+            children: threads..threads,
+        }
+    }
 }
 
 /// Whether a step could have been taken before an earlier one, or would have had to wait.
@@ -54,8 +74,8 @@ pub(super) struct Trace {
     latest: Vec<Option<Position>>,
     by_object: Vec<Vec<(Position, Effect)>>,
     last_global: Option<Position>,
-    /// The earlier events that the one in hand could directly trade places with.
-    rivals: Vec<Position>,
+    /// The earlier events that race with the one in hand.
+    races: Vec<Position>,
 }
 
 impl Trace {
@@ -65,25 +85,30 @@ impl Trace {
         for run in self.events.chunk_by(|a, b| a.thread == b.thread) {
             let mut rest_of_run = Footprint::default();
             for event in run.iter().rev() {
-                let Some(fork) = event.node.map(|node| path[node].fork()) else { continue };
+                let Some(branch) = event.node.map(|node| path[node].branch()) else { continue };
                 if is_bounded {
                     rest_of_run.include(&event.footprint);
                     event.blocks_on.iter().for_each(|wait| rest_of_run.include(wait));
                 }
-                let is_switch = is_bounded && fork.running != Some(fork.chosen);
-                fork.footprint.include(if is_switch { &rest_of_run } else { &event.footprint });
+                let is_switch = is_bounded && branch.running != Some(branch.chosen);
+                branch.footprint.include(if is_switch { &rest_of_run } else { &event.footprint });
             }
         }
     }
 
-    /// Plans, at the nodes of `path`, the other order of each pair whose later event is at
-    /// `first_new` or after.
-    pub(super) fn plan(&mut self, path: &mut [Node], shape: Shape, first_new: Position) {
-        self.width = shape.threads;
+    /// Adds to the backtrack sets of `path` for each race whose later event is at `first_new` or
+    /// after. Earlier schedules have seen to the others.
+    pub(super) fn reverse_races(
+        &mut self,
+        path: &mut [Node],
+        dimensions: Dimensions,
+        first_new: Position,
+    ) {
+        self.width = dimensions.threads;
         self.clocks.clear();
         self.latest.clear();
-        self.latest.resize(shape.threads, None);
-        self.by_object.resize_with(shape.objects.0 as usize, Vec::new);
+        self.latest.resize(dimensions.threads, None);
+        self.by_object.resize_with(dimensions.objects.0 as usize, Vec::new);
         self.by_object.iter_mut().for_each(Vec::clear);
         self.last_global = None;
         let (mut own, mut direct) = (Vec::new(), Vec::new());
@@ -97,18 +122,18 @@ impl Trace {
             }
             if !self.events[at].is_idle {
                 direct.clone_from(&own);
-                self.find_rivals(at, path, shape.is_bounded, [&mut own, &mut direct]);
+                self.find_races(at, path, dimensions.is_bounded, [&mut own, &mut direct]);
                 own[thread.0] = at as u32 + 1;
             }
             self.clocks.extend_from_slice(&own);
-            while let Some(rival) = self.rivals.pop() {
-                match shape.is_bounded {
+            while let Some(earlier) = self.races.pop() {
+                match dimensions.is_bounded {
                     _ if at < first_new => {}
-                    true => self.plan_within_bound(rival, thread, path),
-                    false => self.plan_reversal(rival, at, path),
+                    true => self.reverse_within_bound(earlier, thread, path),
+                    false => self.reverse_race(earlier, at, path),
                 }
             }
-            self.file(at);
+            self.index(at);
         }
     }
 
@@ -120,7 +145,8 @@ impl Trace {
         clock[self.events[earlier].thread.0] as usize > earlier
     }
 
-    fn file(&mut self, at: Position) {
+    /// Makes an event one that later ones are compared with.
+    fn index(&mut self, at: Position) {
         let event = &self.events[at];
         self.latest[event.children.clone()].fill(Some(at));
         if event.is_idle || event.node.is_none() {
@@ -136,15 +162,15 @@ impl Trace {
     }
 
     /// Raises `all` over every event that conflicts with this one. Those that `direct` does not
-    /// already cover, and that could have come after it, are its rivals.
-    fn find_rivals(
+    /// already cover, and that could have come after it, race with it.
+    fn find_races(
         &mut self,
         at: Position,
         path: &mut [Node],
         is_bounded: bool,
         [all, direct]: [&mut Clock; 2],
     ) {
-        let (event, mut rivals) = (&self.events[at], std::mem::take(&mut self.rivals));
+        let (event, mut races) = (&self.events[at], std::mem::take(&mut self.races));
         let is_await = matches!(event.footprint.touches[..], [(_, Effect::Await), ..]);
         // Returns whether the events before `earlier` need no look.
         let mut meet = |earlier: Position, swap: Swap| {
@@ -158,7 +184,7 @@ impl Trace {
             }
             // Under a bound, running a thread until it blocks buys a switch for free.
             if is_bounded || swap != Swap::Impossible {
-                rivals.push(earlier);
+                races.push(earlier);
             }
             match (swap, is_bounded) {
                 (Swap::Possible, false) => join(direct, self.clock(earlier)),
@@ -198,7 +224,7 @@ impl Trace {
         for earlier in everyone.chain([&self.last_global]).flatten() {
             meet(*earlier, Swap::Possible);
         }
-        self.rivals = rivals;
+        self.races = races;
     }
 
     /// Whether `event` was its thread's next step when `earlier` was chosen, and not possible.
@@ -206,30 +232,33 @@ impl Trace {
         self.latest[event.thread.0].is_some_and(|previous| previous < earlier)
             && self.events[earlier]
                 .node
-                .is_some_and(|node| !path[node].fork().enabled.contains(event.thread))
+                .is_some_and(|node| !path[node].branch().enabled.contains(event.thread))
     }
 
     /// Makes sure that a schedule is tried in which `later` comes before `earlier`.
-    fn plan_reversal(&self, earlier: Position, later: Position, path: &mut [Node]) {
+    fn reverse_race(&self, earlier: Position, later: Position, path: &mut [Node]) {
         let Some(node) = self.events[earlier].node else { return };
-        let fork = path[node].fork();
-        if fork.is_fixed {
-            return plan_all_before(node, path);
+        let branch = path[node].branch();
+        if branch.is_fixed {
+            return backtrack_all_before(node, path);
         }
-        let openers = self.openers(earlier, later);
-        if openers.iter().any(|thread| fork.planned.contains(thread) || fork.is_asleep(thread)) {
+        let initials = self.initials(earlier, later);
+        if initials
+            .iter()
+            .any(|thread| branch.backtrack.contains(thread) || branch.is_asleep(thread))
+        {
             return;
         }
-        let best = [self.events[later].thread].into_iter().filter(|it| openers.contains(*it));
-        if let Some(thread) = best.chain(openers.iter()).find(|it| fork.eligible.contains(*it)) {
-            fork.plan(thread);
+        let best = [self.events[later].thread].into_iter().filter(|it| initials.contains(*it));
+        if let Some(thread) = best.chain(initials.iter()).find(|it| branch.eligible.contains(*it)) {
+            branch.backtrack_to(thread);
         }
     }
 
-    /// The threads that could open the sequence of `later` and all the events since `earlier`
-    /// that do not depend on that.
-    fn openers(&self, earlier: Position, later: Position) -> ThreadSet {
-        let (mut openers, mut met) = (ThreadSet::default(), ThreadSet::default());
+    /// The threads that could go first in the reversed schedule. That has the events between the
+    /// two that do not depend on `earlier`, and then `later`.
+    fn initials(&self, earlier: Position, later: Position) -> ThreadSet {
+        let (mut initials, mut met) = (ThreadSet::default(), ThreadSet::default());
         let mut later_is_free = true;
         for at in earlier + 1..later {
             let Event { thread, is_idle, node, .. } = self.events[at];
@@ -240,29 +269,29 @@ impl Trace {
             let clock = self.clock(at);
             if !self.is_before(earlier, clock) {
                 let is_old = |(other, &count)| other == thread.0 || count as usize <= earlier;
-                openers.set(thread, clock.iter().enumerate().all(is_old));
+                initials.set(thread, clock.iter().enumerate().all(is_old));
                 later_is_free &= !self.is_before(at, self.clock(later));
             }
         }
         if later_is_free {
-            openers.insert(self.events[later].thread);
+            initials.insert(self.events[later].thread);
         }
-        openers
+        initials
     }
 
-    /// Plans to run `thread` before `earlier`: just before it, and also at the last turn where
+    /// Has `thread` tried before `earlier`: just before it, and also at the last turn where
     /// that takes no more preemptions than this schedule did.
-    fn plan_within_bound(&self, earlier: Position, thread: ThreadIndex, path: &mut [Node]) {
+    fn reverse_within_bound(&self, earlier: Position, thread: ThreadIndex, path: &mut [Node]) {
         let turns = self.events[..=earlier].iter().rev().filter_map(|event| event.node);
         let mut is_first = true;
         for node in turns {
-            let fork = path[node].fork();
-            if fork.is_fixed {
+            let branch = path[node].branch();
+            if branch.is_fixed {
                 continue;
             }
-            let is_switch = fork.running != Some(fork.chosen);
+            let is_switch = branch.running != Some(branch.chosen);
             if std::mem::take(&mut is_first) || is_switch {
-                fork.plan_towards(thread);
+                branch.backtrack_towards(thread);
             }
             if is_switch {
                 return;
@@ -271,16 +300,16 @@ impl Trace {
     }
 }
 
-fn plan_all_before(node: usize, path: &mut [Node]) {
-    let is_open = |node: &&mut Node| matches!(node, Node::Turn(fork) if !fork.is_fixed);
+fn backtrack_all_before(node: usize, path: &mut [Node]) {
+    let is_open = |node: &&mut Node| matches!(node, Node::Turn(branch) if !branch.is_fixed);
     if let Some(node) = path[..node].iter_mut().rfind(is_open) {
-        node.fork().plan_all();
+        node.branch().backtrack_all();
     }
 }
 
 /// The size of a schedule, and how it was searched.
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct Dimensions {
     pub(super) threads: usize,
     pub(super) objects: ObjectIndex,
     pub(super) is_bounded: bool,
