@@ -85,6 +85,10 @@ pub mod thread;
 mod variables;
 
 #[cfg(feature = "check")]
+#[doc(hidden)]
+#[path = "instrumented/mod.rs"]
+pub mod __instrumented;
+#[cfg(feature = "check")]
 mod harness;
 
 #[cfg(feature = "check")]

@@ -7,6 +7,7 @@
 mod access;
 mod atomic;
 mod explicit;
+mod instrumented;
 mod lifecycle;
 mod resident;
 mod steps;
@@ -14,7 +15,9 @@ mod sync_clock;
 
 pub(crate) use access::{Checked, check_cell, check_in_place, if_ordinary, peek, settle};
 pub(crate) use atomic::{Atomic, AtomicBits, StdAtomic, fence};
+pub use atomic::{Kind as AtomicKind, Operation as AtomicOperation, Request as AtomicRequest};
 pub use explicit::{export, import};
+pub use instrumented::{Exports, InstrumentedThread};
 pub(crate) use lifecycle::{ForkReasons, Heritage, LogicalThread};
 pub(crate) use resident::{adopt_main_thread, current_thread, with_thread};
 pub(crate) use sync_clock::{Cause, OwnedClock, SyncClock, SyncPoint};

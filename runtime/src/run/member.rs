@@ -1,8 +1,8 @@
 //! What other threads may know about a logical thread.
 
 use std::borrow::Cow;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use workmem_detector::{AnySite, Epoch, Journal, ThreadEvidence, ThreadKey, Time};
 
@@ -25,6 +25,8 @@ pub(crate) enum Origin {
 pub(crate) struct Member {
     pub(crate) key: ThreadKey,
     pub(crate) name: Option<Arc<str>>,
+    /// The name that instrumented code gave it once it had started.
+    late_name: OnceLock<Box<str>>,
     /// Counts the run's threads in the order made, from zero.
     pub(crate) number: u64,
     pub(crate) origin: Origin,
@@ -38,6 +40,7 @@ impl Member {
         Self {
             key: ThreadKey(unique_numbers(1)),
             name,
+            late_name: OnceLock::new(),
             number,
             origin,
             journal: Latch::default(),
@@ -63,8 +66,13 @@ impl Member {
         epoch.slot() == self.first_epoch.slot() && times.contains(&epoch.time().get())
     }
 
+    /// Only the first call counts.
+    pub(crate) fn rename(&self, name: &str) {
+        _ = self.late_name.set(name.into());
+    }
+
     pub(crate) fn display_name(&self) -> Cow<'_, str> {
-        match (&self.name, self.origin) {
+        match (self.name.as_deref().or(self.late_name.get().map(Box::as_ref)), self.origin) {
             (Some(name), _) => Cow::Borrowed(name),
             (None, Origin::Root) => Cow::Borrowed("main"),
             (None, Origin::Forked(_)) => Cow::Owned(format!("thread-{}", self.number)),

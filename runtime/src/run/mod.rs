@@ -165,8 +165,8 @@ impl Run {
         ended.extend(live.drain().map(|(_, member)| member));
     }
 
-    fn has_live(&self, thread: ThreadKey) -> bool {
-        self.roster.lock().live.contains_key(&thread)
+    fn live_thread(&self, thread: ThreadKey) -> Option<Arc<Member>> {
+        self.roster.lock().live.get(&thread).cloned()
     }
 
     pub(crate) fn owner_of(&self, epoch: Epoch) -> Option<Arc<Member>> {

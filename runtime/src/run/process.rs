@@ -70,5 +70,10 @@ pub(crate) fn owner_of(epoch: Epoch) -> Option<(Arc<Run>, Arc<Member>)> {
 
 /// Whether a thread of any run that is remembered has yet to end.
 pub(crate) fn is_alive(thread: ThreadKey) -> bool {
-    RUNS.iter().any(|run| run.has_live(thread))
+    live_thread(thread).is_some()
+}
+
+/// The thread with this key, if it has yet to end.
+pub(crate) fn live_thread(thread: ThreadKey) -> Option<Arc<Member>> {
+    RUNS.iter().find_map(|run| run.live_thread(thread))
 }

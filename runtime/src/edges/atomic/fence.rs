@@ -2,9 +2,10 @@
 
 use std::sync::atomic::Ordering;
 
-use workmem_detector::{Reason, Role, Site, VectorClock};
+use workmem_detector::{AnySite, Reason, Role, Site, VectorClock};
 
 use super::{acquires, explored, releases};
+use crate::context::Context;
 use crate::edges::{Cause, steps, with_thread};
 use crate::scheduler;
 
@@ -12,22 +13,36 @@ const FENCE: Reason = Reason::new("fence", "fence", Role::Fence);
 
 /// A fence. The caller checks that it is not `Relaxed`.
 pub(crate) fn fence(order: Ordering, site: Site) {
-    let cause = Cause::without_object(&FENCE, site);
     with_thread(|context| {
-        if acquires(order) {
-            steps::import(context, cause, |state| {
-                let read = std::mem::take(&mut state.fences.get_or_insert_default().unacquired);
-                steps::acquire(context, state, &read, true)
-            });
-        }
-        if order == Ordering::SeqCst && scheduler::is_exploring() {
-            steps::flush(context, cause);
-            explored::pass_seq_cst_fence(context, cause.site);
-        }
-        if releases(order) {
-            let mut released = VectorClock::new();
-            let _garbage = steps::export(context, cause, |known| released.join(known));
-            context.state.borrow_mut().fences.get_or_insert_default().released = released;
-        }
+        pass_fence(context, order, site.into(), |cause| {
+            if scheduler::is_exploring() {
+                steps::flush(context, cause);
+                explored::pass_seq_cst_fence(context, cause.site);
+            }
+        });
     });
+}
+
+/// Makes a fence's import and export. A `SeqCst` one calls `take_rank` between the two.
+pub(in crate::edges) fn pass_fence(
+    context: &Context,
+    order: Ordering,
+    site: AnySite,
+    take_rank: impl FnOnce(Cause),
+) {
+    let cause = Cause::without_object(&FENCE, site);
+    if acquires(order) {
+        steps::import(context, cause, |state| {
+            let read = std::mem::take(&mut state.fences.get_or_insert_default().unacquired);
+            steps::acquire(context, state, &read, true)
+        });
+    }
+    if order == Ordering::SeqCst {
+        take_rank(cause);
+    }
+    if releases(order) {
+        let mut released = VectorClock::new();
+        let _garbage = steps::export(context, cause, |known| released.join(known));
+        context.state.borrow_mut().fences.get_or_insert_default().released = released;
+    }
 }

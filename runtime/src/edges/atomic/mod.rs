@@ -22,8 +22,9 @@ use super::{SyncClock, with_thread};
 use crate::identity::Identity;
 use crate::scheduler;
 pub(crate) use fence::fence;
-use operation::Operation;
 pub(crate) use std_atomic::StdAtomic;
+pub(super) use fence::pass_fence;
+pub use operation::Operation;
 
 fn acquires(order: Ordering) -> bool {
     matches!(order, Acquire | AcqRel | SeqCst)
@@ -43,19 +44,25 @@ pub(crate) trait AtomicBits {
 
 /// An operation on an atomic.
 #[derive(Clone, Copy)]
-struct Request<F> {
-    kind: Kind,
+pub struct Request<'a> {
+    /// What it does.
+    pub kind: Kind,
     /// For when it writes, and for when it only reads.
-    orders: [Ordering; 2],
+    pub orders: [Ordering; 2],
     /// Given the value found, the one to write. It must be pure.
-    change: F,
-    site: AnySite,
+    pub change: &'a dyn Fn(u64) -> Option<u64>,
+    /// Where it is made.
+    pub site: AnySite,
 }
 
+/// What an operation does to an atomic.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
+pub enum Kind {
+    /// It only reads.
     Load,
+    /// It only writes.
     Store,
+    /// It reads, and then may write.
     Update,
     /// An update that may fail for no reason.
     WeakUpdate,
@@ -89,28 +96,19 @@ impl<C: AtomicBits> Atomic<C> {
 
     #[inline]
     pub(crate) fn load(&self, order: Ordering, site: Site) -> u64 {
-        let request =
-            Request { kind: Kind::Load, orders: [order; 2], change: |_| None, site: site.into() };
-        self.operate(request).unwrap_or_else(|found| found)
+        self.operate(Kind::Load, [order; 2], site, &|_| None).unwrap_or_else(|found| found)
     }
 
     #[inline]
     pub(crate) fn store(&self, bits: u64, order: Ordering, site: Site) {
-        let change = |_| Some(bits);
-        _ = self.operate(Request {
-            kind: Kind::Store,
-            orders: [order; 2],
-            change,
-            site: site.into(),
-        });
+        _ = self.operate(Kind::Store, [order; 2], site, &|_| Some(bits));
     }
 
     /// Replaces the value with `change` of it, and returns the old one. `change` must be pure.
     #[inline]
     pub(crate) fn modify(&self, order: Ordering, site: Site, change: impl Fn(u64) -> u64) -> u64 {
-        let change = |old| Some(change(old));
-        let request = Request { kind: Kind::Update, orders: [order; 2], change, site: site.into() };
-        self.operate(request).unwrap_or_else(|found| found)
+        let result = self.operate(Kind::Update, [order; 2], site, &|old| Some(change(old)));
+        result.unwrap_or_else(|found| found)
     }
 
     /// A compare-exchange, with its orderings for success and for failure.
@@ -123,12 +121,7 @@ impl<C: AtomicBits> Atomic<C> {
         site: Site,
     ) -> Result<u64, u64> {
         let kind = if weak { Kind::WeakUpdate } else { Kind::Update };
-        self.operate(Request {
-            kind,
-            orders,
-            change: |old| (old == current).then_some(new),
-            site: site.into(),
-        })
+        self.operate(kind, orders, site, &|old| (old == current).then_some(new))
     }
 
     /// Gives the value found, as `Ok` if another was written.
@@ -136,9 +129,14 @@ impl<C: AtomicBits> Atomic<C> {
     /// Another thread may free the atomic as soon as it can see the new value, so nothing of
     /// `self` is used once its lock is free.
     #[inline]
-    fn operate(&self, request: Request<impl Fn(u64) -> Option<u64>>) -> Result<u64, u64> {
-        let Request { kind, orders, change, site } = request;
-        let request = Request { kind, orders, change: &change as &dyn Fn(_) -> _, site };
+    fn operate(
+        &self,
+        kind: Kind,
+        orders: [Ordering; 2],
+        site: Site,
+        change: &dyn Fn(u64) -> Option<u64>,
+    ) -> Result<u64, u64> {
+        let request = Request { kind, orders, change, site: site.into() };
         operate(&self.cell, &self.identity, &self.sequence, request)
     }
 }
@@ -148,7 +146,7 @@ fast_path! {
         cell: &dyn AtomicBits,
         identity: &Identity,
         sequence: &Latch<SyncClock>,
-        request: Request<&dyn Fn(u64) -> Option<u64>>,
+        request: Request<'_>,
     ) -> Result<u64, u64> {
         with_thread(|context| {
             let mut operation = Operation::begin(context, identity.object().into(), request);

@@ -12,10 +12,10 @@ const UPDATE: Reason = Reason::new("read-modify-write", "atomic", Role::Atomic);
 const FAILED_UPDATE: Reason = Reason::new("failed compare-exchange", "atomic", Role::Atomic);
 
 /// An operation under way, with what is to be logged once the atomic's lock is free.
-pub(crate) struct Operation<'a> {
+pub struct Operation<'a> {
     pub(super) context: &'a Context,
     pub(super) object: Object<AnySite>,
-    pub(super) request: Request<&'a dyn Fn(u64) -> Option<u64>>,
+    pub(super) request: Request<'a>,
     wrote_back: usize,
     read: Option<(Action, Time)>,
     write: Option<(Action, Time)>,
@@ -23,10 +23,10 @@ pub(crate) struct Operation<'a> {
 
 impl<'a> Operation<'a> {
     #[inline]
-    pub(super) fn begin(
+    pub(crate) fn begin(
         context: &'a Context,
         object: Object<AnySite>,
-        request: Request<&'a dyn Fn(u64) -> Option<u64>>,
+        request: Request<'a>,
     ) -> Self {
         let wrote_back = if request.kind != Kind::Load && releases(request.orders[0]) {
             steps::flush(context, Cause::new(&STORE, object, request.site))
@@ -40,7 +40,7 @@ impl<'a> Operation<'a> {
     /// Reads from the value that has this release sequence. If the operation `writes`, it leaves
     /// the sequence of the new value there.
     #[inline]
-    pub(super) fn perform(&mut self, writes: bool, sequence: &mut SyncClock) {
+    pub(crate) fn perform(&mut self, writes: bool, sequence: &mut SyncClock) {
         let (context, order) = (self.context, self.request.orders[usize::from(!writes)]);
         let state: &mut State = &mut context.state.borrow_mut();
         let now = state.clock.now().time();
@@ -63,8 +63,9 @@ impl<'a> Operation<'a> {
         }
     }
 
+    /// Logs the operation. Call it once the atomic's lock is free.
     #[inline]
-    pub(super) fn end(self) {
+    pub fn end(self) {
         let reason = match (self.request.kind, self.write) {
             (Kind::Load, _) => &LOAD,
             (Kind::Store, _) => &STORE,

@@ -1,0 +1,69 @@
+//! Plain reads and writes.
+
+use crate::shadow::{self, Kind};
+use crate::stacks::Leaf;
+use crate::threads::{enter, with_thread};
+
+/// These are called far more often than all else, so their stubs pass the return address on.
+macro_rules! sized {
+    ($($name:ident: $kind:ident, $len:literal;)*) => {$(
+        extern "C" fn $name(address: usize, caller: usize) {
+            const PART: usize = if $len < 8 { $len } else { 8 };
+            let is_repeat = |offset| shadow::is_repeat(address.wrapping_add(offset), PART, Kind::$kind);
+            if !(is_repeat(0) && ($len == PART || is_repeat(PART))) {
+                first_access::<$len, { matches!(Kind::$kind, Kind::Write) }>(address, caller);
+            }
+        }
+        stub!("globl", concat!("__workmem_", stringify!($name)), $name, "mov rsi, [rsp]");
+    )*};
+}
+
+sized! {
+    read1: Read, 1;
+    read2: Read, 2;
+    read4: Read, 4;
+    read8: Read, 8;
+    read16: Read, 16;
+    write1: Write, 1;
+    write2: Write, 2;
+    write4: Write, 4;
+    write8: Write, 8;
+    write16: Write, 16;
+}
+
+#[inline(never)]
+extern "C" fn first_access<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
+    let kind = if WRITES { Kind::Write } else { Kind::Read };
+    if !shadow::is_listed_repeat(address, LEN, kind)
+        && let Some(mut thread) = enter()
+    {
+        thread.caller = Leaf::at(caller);
+        thread.access(address, LEN, kind);
+    }
+}
+
+#[inline(always)]
+fn range(address: usize, len: usize, kind: Kind) {
+    if !shadow::is_repeated_range(address, len, kind) {
+        with_thread(|thread| thread.access(address, len, kind));
+    }
+}
+
+hooks! {
+    fn read_range(address: usize, len: usize) {
+        range(address, len, Kind::Read);
+    }
+
+    fn write_range(address: usize, len: usize) {
+        range(address, len, Kind::Write);
+    }
+
+    /// `memcmp` reads up to the first difference.
+    fn compare(left: *const u8, right: *const u8, len: usize) {
+        // SAFETY: the program is about to compare these bytes. They may be written meanwhile.
+        let differs = |at: &usize| unsafe { left.add(*at).read_volatile() != right.add(*at).read_volatile() };
+        let compared = (0..len).find(differs).map_or(len, |at| at + 1);
+        range(left.addr(), compared, Kind::Read);
+        range(right.addr(), compared, Kind::Read);
+    }
+}

@@ -1,0 +1,64 @@
+//! Tells `cargo workmem`, and whoever waits for the process, how the check went.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::os::real;
+
+/// ThreadSanitizer's and Go's exit status after a finding.
+pub(crate) const FOUND: libc::c_int = 66;
+
+static FILE: OnceLock<PathBuf> = OnceLock::new();
+static IS_FORKED: AtomicBool = AtomicBool::new(false);
+static HAS_FINDING: AtomicBool = AtomicBool::new(false);
+
+/// Reads the environment, before the program can change it.
+pub(crate) fn prepare() {
+    if let Some(path) = std::env::var_os("WORKMEM_OUTCOME") {
+        _ = FILE.set(path.into());
+    }
+}
+
+/// Adds a line to the file that `cargo workmem` reads.
+pub(crate) fn tell(line: &str) {
+    if let Some(mut file) =
+        FILE.get().and_then(|it| File::options().append(true).create(true).open(it).ok())
+    {
+        // The exit status still tells of a finding.
+        _ = file.write_all(format!("{line}\n").as_bytes());
+    }
+}
+
+/// Notes a finding that has been printed.
+pub(crate) fn found(kind: &str) {
+    HAS_FINDING.store(true, Relaxed);
+    tell(&format!("finding {kind}"));
+}
+
+pub(crate) fn has_finding() -> bool {
+    HAS_FINDING.load(Relaxed)
+}
+
+/// For a forked child, which answers only for what it does itself.
+pub(crate) fn forget_findings() {
+    IS_FORKED.store(true, Relaxed);
+    HAS_FINDING.store(false, Relaxed);
+}
+
+/// Prints what the findings left out, as the process is about to end.
+pub(crate) fn summarize() {
+    if IS_FORKED.load(Relaxed) {
+        return;
+    }
+    workmem::__instrumented::summarize().iter().for_each(|note| tell(&format!("note {note}")));
+}
+
+/// Ends the process after a finding.
+pub(crate) fn exit_with_finding() -> ! {
+    summarize();
+    real::exit(FOUND)
+}

@@ -1,0 +1,282 @@
+//! Shadow memory: the accesses to each byte that a later one could race with.
+//!
+//! `history` has the rules, and `pages` finds a word's history. This module takes an access of any
+//! length to its words, or to whole pages and chunks where it covers them.
+
+mod entry;
+mod epochs;
+mod history;
+mod ownership;
+mod pages;
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Acquire;
+
+use workmem::__instrumented::{Exports, InstrumentedThread};
+
+use crate::os::local;
+use crate::stacks::StackId;
+use entry::{Bytes, Entry, Stamp, WORD};
+use history::{Checker, History, Mode, NO_HISTORY};
+use ownership::Owner;
+use pages::{ADDRESSES, CHUNK, Chunk, OpenPage, PAGE, Summary};
+
+pub(crate) use entry::Kind;
+pub(crate) use history::RawRace;
+pub(crate) use ownership::make_serial;
+
+/// Whether the thread has made such a plain access since it last synchronized, so that this one
+/// needs no check. It only reads, and may give a wrong `false`.
+#[inline(always)]
+pub(crate) fn is_repeat(address: usize, len: usize, kind: Kind) -> bool {
+    let Some(cell) = pages::peek(address).filter(|_| address % WORD + len <= WORD) else {
+        return false;
+    };
+    let (stamp, bytes) = (Stamp(local::STAMP.get() as u64), Bytes::of(address, len));
+    let [first, second] = history::load(cell);
+    first.makes_repeat(stamp, bytes, kind) || second.makes_repeat(stamp, bytes, kind)
+}
+
+/// [`is_repeat`], for an access of any length. It gives up on long ones.
+#[inline(always)]
+pub(crate) fn is_repeated_range(address: usize, len: usize, kind: Kind) -> bool {
+    const LONGEST: usize = 256;
+    let mut words = pieces(address..address.wrapping_add(len), WORD);
+    len <= LONGEST && words.all(|word| is_repeat(word.start, word.len(), kind))
+}
+
+/// [`is_repeat`], for a word that has more than two entries.
+#[inline(always)]
+pub(crate) fn is_listed_repeat(address: usize, len: usize, kind: Kind) -> bool {
+    let Some(cell) = pages::peek(address).filter(|_| address % WORD + len <= WORD) else {
+        return false;
+    };
+    let (stamp, bytes) = (Stamp(local::STAMP.get() as u64), Bytes::of(address, len));
+    let link = Entry(cell[1].load(Acquire));
+    let has_repeat = |list| history::entries_in(list).any(|it| it.makes_repeat(stamp, bytes, kind));
+    // If the link has changed, the list may have been another word's.
+    history::list_of(link)
+        .is_some_and(|list| has_repeat(list) && Entry(cell[1].load(Acquire)) == link)
+}
+
+/// One thread's way into shadow memory. It must stay on one OS thread.
+pub(crate) struct Accessor {
+    checker: Checker,
+    owner: &'static Owner,
+}
+
+impl Accessor {
+    pub(crate) fn new(thread: InstrumentedThread) -> Self {
+        Self { checker: Checker::new(thread), owner: Owner::take() }
+    }
+
+    pub(crate) fn into_thread(self) -> InstrumentedThread {
+        self.owner.give_back();
+        self.checker.thread
+    }
+
+    /// The logical thread, to look at.
+    #[inline(always)]
+    pub(crate) fn thread(&self) -> &InstrumentedThread {
+        &self.checker.thread
+    }
+
+    /// The logical thread, to synchronize. No later access is a repeat of an earlier one.
+    #[inline(always)]
+    pub(crate) fn synchronize(&mut self) -> &InstrumentedThread {
+        local::STAMP.set(Stamp::NONE.0 as usize);
+        &self.checker.thread
+    }
+
+    /// The next race that has been found and not reported.
+    #[inline(always)]
+    pub(crate) fn take_race(&mut self) -> Option<RawRace> {
+        self.checker.races.pop()
+    }
+
+    /// Checks and records a plain access.
+    #[inline(always)]
+    pub(crate) fn access(&mut self, address: usize, len: usize, kind: Kind, stack: StackId) {
+        let access = Entry::access(self.stamp(), stack, kind);
+        if len <= WORD - address % WORD {
+            self.update_word(address, access.of(Bytes::of(address, len)));
+        } else {
+            self.update(address, len, access, Mode::Check);
+        }
+    }
+
+    /// Records memory that the thread has just been given, as written by it alone.
+    pub(crate) fn allocate(&mut self, address: usize, len: usize, stack: StackId) {
+        let access = Entry::access(self.stamp(), stack, Kind::Write);
+        self.update(address, len, access, Mode::Replace);
+    }
+
+    /// Drops all that is on record about some memory.
+    pub(crate) fn forget(&mut self, address: usize, len: usize) {
+        let nobody = Entry::access(Stamp::of(Default::default()), StackId::EMPTY, Kind::Write);
+        self.update(address, len, nobody, Mode::Forget);
+    }
+
+    /// Calls `operate` with the release sequence of the atomic at `address`, and whether that is
+    /// new. No other thread operates on the word meanwhile. What it returns is then recorded as an
+    /// access, made after the operation's import and before its export.
+    #[inline(always)]
+    pub(crate) fn atomic(
+        &mut self,
+        address: usize,
+        len: usize,
+        stack: StackId,
+        operate: impl FnOnce(&InstrumentedThread, &mut Exports, bool) -> Option<Kind>,
+    ) {
+        let now = self.synchronize().mark();
+        let (stamp, bytes) = (Stamp::of(self.checker.ids.id_of(now)), Bytes::of(address, len));
+        self.with_word(address, |checker, word, old| {
+            checker.update_atomic(old, word, bytes, |thread, sequence, is_new| {
+                Some(Entry::access(stamp, stack, operate(thread, sequence, is_new)?).of(bytes))
+            })
+        });
+    }
+
+    #[inline(always)]
+    fn stamp(&mut self) -> Stamp {
+        match Stamp(local::STAMP.get() as u64) {
+            Stamp::NONE => self.renew_stamp(),
+            stamp => stamp,
+        }
+    }
+
+    #[inline(never)]
+    fn renew_stamp(&mut self) -> Stamp {
+        let now = self.checker.thread.mark_after_last_operation();
+        let stamp = Stamp::of(self.checker.ids.id_of(now));
+        local::STAMP.set(stamp.0 as usize);
+        stamp
+    }
+
+    #[inline(always)]
+    fn with_word(
+        &mut self,
+        address: usize,
+        change: impl FnOnce(&mut Checker, usize, History) -> History,
+    ) {
+        loop {
+            let page = OpenPage::at(address, self.owner);
+            if let Some((cell, old)) = page.hold(address) {
+                let new = change(&mut self.checker, address - address % WORD, old);
+                return history::store(cell, new);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn update_word(&mut self, address: usize, access: Entry) {
+        self.with_word(address, |checker, word, old| {
+            checker.update(old, word, access, Mode::Check)
+        });
+    }
+
+    #[inline(never)]
+    fn update(&mut self, address: usize, len: usize, access: Entry, mode: Mode) {
+        let range = address..address.saturating_add(len).min(ADDRESSES);
+        if len < PAGE && (mode != Mode::Forget || pages::peek(address).is_some()) {
+            return pieces(range, PAGE).for_each(|piece| self.update_words(piece, access, mode));
+        }
+        for piece in pieces(range, CHUNK) {
+            // The lock comes before any section, so cells are changed once it is free again.
+            for rest in self.update_summaries(piece, access, mode) {
+                self.update_words(rest, access, mode);
+            }
+        }
+    }
+
+    /// Updates what the summaries of one chunk can take, and returns the other pieces of pages.
+    fn update_summaries(
+        &mut self,
+        range: Range<usize>,
+        access: Entry,
+        mode: Mode,
+    ) -> Vec<Range<usize>> {
+        let chunk = Chunk::lock(range.start);
+        let is_whole = range.len() == CHUNK;
+        if self.update_uniform(chunk.summary(), is_whole, range.start, access, mode) {
+            return Vec::new();
+        }
+        // A plain write leaves nothing of what came before.
+        let becomes_uniform = is_whole && access.is_plain_write();
+        let mut rest = Vec::new();
+        for piece in pieces(range.clone(), PAGE) {
+            let (page, is_whole) = (chunk.page(piece.start), piece.len() == PAGE);
+            if is_whole && access.is_plain_write() {
+                let mut last = NO_HISTORY;
+                chunk.take_cells(piece.start, self.owner, |word, old| {
+                    if std::mem::replace(&mut last, old) != old {
+                        self.checker.update(old, word, access, mode);
+                    }
+                });
+            }
+            if !self.update_uniform(page, is_whole, piece.start, access, mode) {
+                rest.push(piece);
+            } else if becomes_uniform {
+                page.set_uniform(NO_HISTORY);
+            }
+        }
+        if becomes_uniform {
+            chunk.summary().set_uniform(self.checker.update(NO_HISTORY, range.start, access, mode));
+        }
+        rest
+    }
+
+    /// Returns whether the summary could take the update and stay uniform.
+    fn update_uniform(
+        &mut self,
+        summary: &Summary,
+        is_whole: bool,
+        start: usize,
+        access: Entry,
+        mode: Mode,
+    ) -> bool {
+        let Some(old) = summary.uniform() else { return false };
+        if !is_whole {
+            return mode == Mode::Forget && old == NO_HISTORY;
+        }
+        let new = self.checker.update(old, start, access, mode);
+        match new[1].as_link() {
+            Some((list, class)) => history::POOL.give_back(list, class),
+            None => summary.set_uniform(new),
+        }
+        new[1].as_link().is_none()
+    }
+
+    /// `range` is within one page.
+    fn update_words(&mut self, range: Range<usize>, access: Entry, mode: Mode) {
+        let mut address = range.start;
+        while address < range.end {
+            let page = OpenPage::at(address, self.owner);
+            // Neighbours mostly have one history, and so get one.
+            let mut last = None;
+            while address < range.end
+                && let Some((cell, old)) = page.hold(address)
+            {
+                let (word, bytes) =
+                    (address - address % WORD, Bytes::of(address, range.end - address));
+                let new = match last {
+                    Some((before, after)) if before == (old, bytes) => after,
+                    _ => self.checker.update(old, word, access.of(bytes), mode),
+                };
+                history::store(cell, new);
+                last = new[1].as_link().is_none().then_some(((old, bytes), new));
+                address = word + WORD;
+            }
+        }
+    }
+}
+
+/// Cuts `range` at each multiple of `size`.
+#[inline(always)]
+fn pieces(mut range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    std::iter::from_fn(move || {
+        let piece = range.start..(range.start - range.start % size + size).min(range.end);
+        range.start = piece.end;
+        (!piece.is_empty()).then_some(piece)
+    })
+}

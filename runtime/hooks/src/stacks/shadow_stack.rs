@@ -1,0 +1,66 @@
+//! One thread's return addresses, which instrumented code pushes and pops by itself.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::tree::{Leaf, StackId};
+use crate::os::{self, Lock, local};
+
+/// Each frame takes 16 bytes or more of the real stack, so this covers 1 GiB of that.
+const FRAMES: usize = 1 << 26;
+
+/// Set in a slot whose return address has been replaced by the id of the stack that ends there.
+const IS_ID: u64 = 1 << 63;
+
+/// A coroutine can carry a pointer into a stack to another thread, so none is ever unmapped.
+static SPARE: Lock<Vec<&'static [AtomicU64]>> = Lock::new(Vec::new());
+
+pub(crate) struct ShadowStack {
+    slots: &'static [AtomicU64],
+    /// Where the thread's frames go while it has no stack of its own.
+    unchecked_top: usize,
+}
+
+impl ShadowStack {
+    /// Gives the current thread an empty stack, until this is dropped.
+    pub(crate) fn install() -> Self {
+        let slots = SPARE.lock().pop().unwrap_or_else(|| os::reserve(FRAMES));
+        let unchecked_top = local::STACK_TOP.get();
+        local::STACK_TOP.set(slots.as_ptr().expose_provenance());
+        Self { slots, unchecked_top }
+    }
+
+    /// The stack of the instrumented functions that are running, with `leaf` on top.
+    #[inline(always)]
+    pub(crate) fn with_leaf(&self, leaf: Leaf) -> StackId {
+        let depth =
+            local::STACK_TOP.get().wrapping_sub(self.slots.as_ptr().addr()) / size_of::<u64>();
+        let frames = self.slots.get(..depth).unwrap_or_default();
+        let callers = frames.last().and_then(id_in).unwrap_or_else(|| look_up(frames));
+        callers.child(leaf)
+    }
+}
+
+impl Drop for ShadowStack {
+    fn drop(&mut self) {
+        local::STACK_TOP.set(self.unchecked_top);
+        SPARE.lock().push(self.slots);
+    }
+}
+
+#[inline(always)]
+fn id_in(slot: &AtomicU64) -> Option<StackId> {
+    let word = slot.load(Relaxed);
+    (word & IS_ID != 0).then(|| StackId::from_bits(word))
+}
+
+#[inline(never)]
+fn look_up(frames: &[AtomicU64]) -> StackId {
+    let known = frames.iter().enumerate().rev().find_map(|(at, slot)| Some((at + 1, id_in(slot)?)));
+    let (first_new, callers) = known.unwrap_or((0, StackId::EMPTY));
+    frames[first_new..].iter().fold(callers, |callers, slot| {
+        let stack = callers.child(Leaf::at(slot.load(Relaxed) as usize));
+        slot.store(IS_ID | stack.bits(), Relaxed);
+        stack
+    })
+}

@@ -1,0 +1,48 @@
+//! Says what the memory at an address is, and reports races on it.
+
+use workmem::__instrumented::{InstrumentedThread, Memory, MemoryAccessKind, thread_name_at};
+
+use super::registry;
+use crate::blocks::{self, Block};
+use crate::shadow::RawRace;
+
+pub(crate) fn memory_at(address: usize) -> Memory {
+    let of_thread = registry::lock().live.iter().find_map(|record| {
+        let (placement, thread) = (record.placement.get()?, || record.handle.name());
+        match (placement.locals.contains(&address), placement.stack.contains(&address)) {
+            (true, _) => Some(Memory::ThreadLocal { thread: thread() }),
+            (_, true) => Some(Memory::Stack { thread: thread() }),
+            _ => None,
+        }
+    });
+    let in_block = || blocks::around(address).filter(|_| !is_in_loaded_file(address));
+    of_thread.or_else(|| in_block().map(describe)).unwrap_or(Memory::Other)
+}
+
+fn describe(Block { start, size, is_mapping, made_at, made_in, freed }: Block) -> Memory {
+    match is_mapping {
+        true => Memory::Mapping { start, size, mapped_at: made_at.site() },
+        false => Memory::Heap {
+            start,
+            size,
+            allocated_at: made_at.site(),
+            thread: thread_name_at(made_in),
+            is_freed: freed.is_some(),
+        },
+    }
+}
+
+fn is_in_loaded_file(address: usize) -> bool {
+    let mut found = std::mem::MaybeUninit::uninit();
+    // SAFETY: it only compares the address, and fills in `found`.
+    unsafe { libc::dladdr(std::ptr::without_provenance(address), found.as_mut_ptr()) != 0 }
+}
+
+#[cold]
+pub(super) fn report(thread: &InstrumentedThread, race: RawRace) {
+    let (span, accesses) = (race.span(), race.accesses());
+    // The loader maps libraries by itself, and may have put one where a block was.
+    if accesses[0].kind != MemoryAccessKind::Free || !is_in_loaded_file(span.0) {
+        thread.report_race(span, accesses, &memory_at);
+    }
+}
