@@ -23,7 +23,7 @@ use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::task::ready;
 use std::{fmt, mem};
 
-use workmem_detector::{Object, Reason, Role, Site};
+use workmem_detector::{Object, Primitive, Reason, Role, Site};
 
 use crate::edges::{self, Cause, ForkReasons, LogicalThread, SyncClock};
 use crate::identity::Identity;
@@ -31,13 +31,15 @@ use crate::scheduler::{self, Effect};
 
 const TASK: ForkReasons = ForkReasons {
     fork: Reason::new("wrap", "task", Role::Fork),
-    start: Reason::new("task starts", "task", Role::Fork),
-    end: Reason::new("task ends", "task", Role::Join),
+    start: Reason::new("task starts", "task", Role::Fork).through(Primitive::Task),
+    end: Reason::new("task ends", "task", Role::Join).through(Primitive::Task),
 };
 const TAKE_RESULT: Reason = Reason::new("take", "task", Role::Join);
-const HAND_OFF: Reason = Reason::new("hand-off", "Handoff", Role::Signal);
+const HAND_OFF: Reason =
+    Reason::new("hand-off", "Handoff", Role::Signal).through(Primitive::Handoff);
 const TAKE: Reason = Reason::new("take", "Handoff", Role::Signal);
-const RELEASE: Reason = Reason::new("release", "SyncPoint", Role::Signal);
+const RELEASE: Reason =
+    Reason::new("release", "SyncPoint", Role::Signal).through(Primitive::SyncPoint);
 const ACQUIRE: Reason = Reason::new("acquire", "SyncPoint", Role::Signal);
 
 /// Makes `work` a thread of its own, forked here, for any OS thread to run.

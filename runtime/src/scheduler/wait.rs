@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use smallvec::SmallVec;
-use workmem_detector::{Hold, Site};
+use workmem_detector::{Hold, Site, WaitKind};
 
 /// What a step does to an object. An exploration tries both orders of two steps only if their
 /// effects say that the order could matter. `Write` is always safe.
@@ -60,6 +60,8 @@ pub(crate) struct Wait {
     pub(crate) wants: &'static str,
     /// What the step does once it can.
     pub(crate) effect: Effect,
+    /// Decides what advice a deadlock report gives.
+    pub(crate) kind: WaitKind,
     pub(crate) site: Site,
     /// Whether the thread may be unwound from here to end a deadlock.
     pub(crate) interruptible: bool,
@@ -67,7 +69,12 @@ pub(crate) struct Wait {
 
 impl Wait {
     pub(crate) const fn to(wants: &'static str, effect: Effect, site: Site) -> Self {
-        Self { wants, effect, site, interruptible: true }
+        Self { wants, effect, kind: WaitKind::Other, site, interruptible: true }
+    }
+
+    #[allow(dead_code)]
+    pub(crate) const fn of_kind(self, kind: WaitKind) -> Self {
+        Self { kind, ..self }
     }
 
     /// For a wait that soundness rests on, as a scope's for the threads that borrow from it.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::{io, mem};
 
 use parking_lot::Mutex;
-use workmem_detector::{Hold, Object, Reason, Role, Site};
+use workmem_detector::{Hold, Object, Primitive, Reason, Role, Site};
 
 use super::scope::Crew;
 use super::{Builder, Result, Thread};
@@ -17,7 +17,7 @@ use crate::scheduler::{self, Effect, Guarded, Holders, Spawned, SyncState, Wait}
 const THREAD: ForkReasons = ForkReasons {
     fork: Reason::new("fork", "thread", Role::Fork),
     start: Reason::new("thread starts", "thread", Role::Fork),
-    end: Reason::new("thread ends", "thread", Role::Join),
+    end: Reason::new("thread ends", "thread", Role::Join).through(Primitive::Thread),
 };
 const JOIN: Reason = Reason::new("join", "thread", Role::Join);
 const DROP_RESULT: Reason = Reason::new("unjoined result is dropped", "thread", Role::Join);
