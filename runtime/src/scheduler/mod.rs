@@ -13,6 +13,8 @@ mod wait;
 
 pub(crate) use explored::is_exploring;
 pub(crate) use guarded::Guarded;
+#[allow(unused_imports)]
+pub(crate) use live::snapshot;
 pub(crate) use spawn::{Spawned, spawn};
 pub(crate) use token_version::TokenVersion;
 pub(crate) use wait::{Deadline, Effect, Holders, Stop, SyncState, Wait};
