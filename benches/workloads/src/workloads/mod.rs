@@ -43,6 +43,11 @@ const WORKLOADS: &[(&str, Workload)] = &[
     ("scalar-sweeps", scalars::sweeps),
     ("own-pairs", scalars::own_pairs),
     ("own-cells", scalars::own_cells),
+    ("striped-64", |scale| synchronization::striped_locks(64, 2, scale)),
+    ("striped-3000", |scale| synchronization::striped_locks(3000, 2, scale)),
+    ("striped-3000-by-8", |scale| synchronization::striped_locks(3000, 8, scale)),
+    ("striped-100000", |scale| synchronization::striped_locks(100_000, 2, scale)),
+    ("striped-2000000", |scale| synchronization::striped_locks(2_000_000, 2, scale)),
 ];
 
 /// Shortens a workload, and leaves its data as large.

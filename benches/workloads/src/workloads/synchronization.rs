@@ -54,6 +54,21 @@ pub(super) fn accounts_in_an_array(scale: Scale) -> Outcome {
     Outcome { operations, checksum: checksum(&balances, ACCOUNTS) }
 }
 
+/// Threads update random elements of an array, each under the one of 64 locks that its index picks.
+pub(super) fn striped_locks(len: usize, threads: usize, scale: Scale) -> Outcome {
+    const STRIPES: usize = 64;
+    let locks: Vec<_> = (0..STRIPES).map(|_| Lock::new()).collect();
+    let (array, each) = (Array::new(len, 0), scale.of(1_000_000) / threads);
+    fork_join(threads, |thread| {
+        let mut random = Random::for_thread(thread);
+        for _ in 0..each {
+            let at = random.below(len);
+            locks[at % STRIPES].hold(|| array.set(at, array.get(at) + 1));
+        }
+    });
+    Outcome { operations: threads * each, checksum: checksum(&array, len) }
+}
+
 /// Each round forks four threads, which read one variable and write one each.
 pub(super) fn fork_and_join(scale: Scale) -> Outcome {
     let (total, rounds) = (Scalar::new(1_u64), scale.of(500));
