@@ -4,7 +4,7 @@ use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::{fmt, mem};
 
-use workmem_detector::{Reason, Role, VariableLabel, Version};
+use workmem_detector::{Primitive, Reason, Role, VariableLabel, Version};
 
 use crate::edges::{self, Cause, SyncClock};
 use crate::memory::{Movement, Transfer};
@@ -12,7 +12,8 @@ use crate::scheduler::{Effect, Guarded, SyncState};
 use crate::trace;
 use crate::variables::label;
 
-const WRITE: Reason = Reason::new("volatile write", "Volatile", Role::Signal);
+const WRITE: Reason =
+    Reason::new("volatile write", "Volatile", Role::Signal).through(Primitive::Volatile);
 const READ: Reason = Reason::new("volatile read", "Volatile", Role::Signal);
 
 /// A `volatile` variable: never cached, never torn, and never in a race.

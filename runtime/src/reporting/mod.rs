@@ -18,7 +18,6 @@ use crate::context::Context;
 use crate::run::Run;
 
 pub(crate) use environment::prepare;
-#[allow(unused_imports)]
 pub(crate) use output::{Urgency, warn};
 pub(crate) use races::race;
 pub(crate) use stacks::{remember_stack, wants_stacks};

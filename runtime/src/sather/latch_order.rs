@@ -4,18 +4,27 @@
 //! so in an exploration that would let unrelated steps steer a statement, unseen by the search.
 //! There, locks made at one place keep the order named, and such statements latch one at a time.
 
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 use workmem_detector::Site;
 
 use super::lockable::Lockable;
-use crate::scheduler::{self, Effect, Guarded, SyncState, Wait};
+use crate::scheduler::{self, Effect, Guarded, SyncState, Wait, explored};
 
 struct Taken(bool);
 
 impl SyncState for Taken {}
 
-// All the threads of an exploration, and no others, run on one OS thread.
-thread_local!(static TURN: Guarded<Taken> = const { Guarded::new(Taken(false)) });
+/// One for each schedule of an exploration.
+#[derive(Clone)]
+struct Turn(Arc<Guarded<Taken>>);
+
+impl Default for Turn {
+    fn default() -> Self {
+        Self(Arc::new(Guarded::new(Taken(false))))
+    }
+}
 
 /// The distinct locks of a statement, in order.
 pub(super) struct LatchOrder<'a> {
@@ -50,12 +59,10 @@ impl<'a> LatchOrder<'a> {
         if !self.needs_turn {
             return self.iter().for_each(latch);
         }
-        TURN.with(|turn| {
-            let wait =
-                Wait::to("let a lock statement choose", Effect::Acquire, site).uninterruptible();
-            turn.wait(wait, |taken| !taken.0, |taken| taken.0 = true);
-            self.iter().for_each(latch);
-            turn.step(Effect::Release, site, |taken| taken.0 = false);
-        });
+        let Turn(turn) = explored::with_schedule_state(|turn: &mut Turn| turn.clone());
+        let wait = Wait::to("let a lock statement choose", Effect::Acquire, site).uninterruptible();
+        turn.wait(wait, |taken| !taken.0, |taken| taken.0 = true);
+        self.iter().for_each(latch);
+        turn.step(Effect::Release, site, |taken| taken.0 = false);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{fmt, mem};
 
-use workmem_detector::{Hold, Object, Reason, Role, Site};
+use workmem_detector::{Hold, Object, Primitive, Reason, Role, Site};
 
 use super::ledger::{Bells, Condition, Ledger, Mode, Terms, Verdict};
 use crate::edges::{Cause, SyncClock};
@@ -31,7 +31,8 @@ impl Class {
             statement_ends: Reason::new("lock statement ends", noun, role),
             operation_begins: Reason::new("exclusive operation begins", noun, Role::Signal),
             operation_returns: Reason::new("exclusive operation returns", noun, Role::Signal),
-            thread_ends: Reason::new("attached thread ends", noun, Role::Join),
+            thread_ends: Reason::new("attached thread ends", noun, Role::Join)
+                .through(Primitive::Attachment),
         }
     }
 

@@ -153,3 +153,42 @@ fn a_deadlock_that_cannot_be_unwound_ends_the_process_after_its_report() {
         assert!(report.contains("deadlock: 1 thread cannot go on"), "{output}");
     });
 }
+
+/// Stops its worker and joins it, and takes its time about that.
+struct Pool(mpsc::Sender<()>, Option<thread::JoinHandle<bool>>);
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        // Long enough for the worker to look for a deadlock, which is all that it could do wrong.
+        std::thread::sleep(Duration::from_millis(700));
+        self.0.send(()).unwrap();
+        assert!(self.1.take().unwrap().join().unwrap());
+    }
+}
+
+#[test]
+fn a_worker_that_only_waits_is_left_for_its_pool_to_stop() {
+    let lock_twice = || {
+        let lock = Mutex::new(());
+        drop([lock.lock(), lock.lock()]);
+    };
+    let scenario = || {
+        for deadlock in [lock_twice, lose_a_notification] {
+            assert_deadlock(&workmem::check(|| {
+                let (stop, stopped) = mpsc::channel();
+                let _pool = Pool(stop, Some(thread::spawn(move || stopped.recv().is_ok())));
+                deadlock();
+            }));
+        }
+    };
+    in_child(&[], scenario, passes);
+}
+
+#[test]
+fn every_thread_of_a_scope_that_is_stuck_is_unwound_in_the_end() {
+    let barrier = workmem::sync::Barrier::new(41);
+    let scenario = || {
+        assert_deadlock(&workmem::check(|| workmem::parloop(0..40, |_| _ = barrier.wait())));
+    };
+    in_child(&[], scenario, passes);
+}

@@ -98,26 +98,32 @@ impl DeadlockWatch {
         let Some(me) = self.listed_as else { return };
         // The list stays locked, so that no run can end before it has the finding.
         let mut waits = WAITS.lock();
-        if !waits.must_unwind(me)
-            && let Some(stuck) = waits.cycle_through(me).or_else(|| self.stuck_run(me, &mut waits))
-        {
-            let (evidence, runs) = waits.condemn(&stuck);
-            for run in runs {
-                reporting::add(&run, Urgency::MayHang, |all| all.add_deadlock(evidence.clone()));
-            }
+        if !waits.is_reported(me) {
+            self.report_any_deadlock(me, &mut waits);
         }
-        if !waits.must_unwind(me) {
+        if !waits.is_reported(me) {
             return;
         }
-        if waits.blocked[&me].can_unwind {
+        self.interval = FIRST_INTERVAL;
+        let run = Arc::clone(&waits.blocked[&me].run);
+        waits.unwind_next(&run);
+        if waits.must_unwind(me) && waits.blocked[&me].can_unwind {
             drop(waits);
             panic::resume_unwind(Box::new(Stop));
         }
         if waits.none_can_be_freed() && self.is_final_standstill(me, &mut waits) {
-            let run = Arc::clone(&waits.blocked[&me].run);
             drop(waits);
-            warn("the deadlocked threads cannot be unwound, so the process ends");
+            reporting::warn("the deadlocked threads cannot be unwound, so the process ends");
             reporting::exit_with_findings(&reporting::summarize(&run));
+        }
+    }
+
+    fn report_any_deadlock(&mut self, me: ThreadKey, waits: &mut Waits) {
+        let cycle = waits.cycle_through(me).inspect(|cycle| waits.unwind(cycle));
+        let Some(stuck) = cycle.or_else(|| self.stuck_run(me, waits)) else { return };
+        let (evidence, runs) = waits.condemn(&stuck);
+        for run in runs {
+            reporting::add(&run, Urgency::MayHang, |all| all.add_deadlock(evidence.clone()));
         }
     }
 
@@ -159,7 +165,7 @@ fn warn_of_possible_deadlock(Blocked { member, wait, .. }: &Blocked, waker: Wake
         Waker::OtherProcess => "another process",
         Waker::Signal => "a signal handler",
     };
-    warn(&format!(
+    reporting::warn(&format!(
         "possible deadlock: `{}` waits to {} at {}, and no thread has run for {} seconds.\n\
          The wait goes on, since {doubt} could still end it.",
         member.display_name().escape_debug(),
@@ -172,19 +178,11 @@ fn warn_of_possible_deadlock(Blocked { member, wait, .. }: &Blocked, waker: Wake
 impl Drop for DeadlockWatch {
     fn drop(&mut self) {
         if let Some(me) = self.listed_as {
-            let waits = &mut *WAITS.lock();
-            waits.blocked.remove(&me);
-            waits.deadlocked.retain(|thread| *thread != me);
-            waits.last_change = waits.tick();
+            WAITS.lock().remove(me);
         } else if let Some(me) = self.listed_as_foreign {
             let waits = &mut *WAITS.lock();
             waits.foreign.remove(&me);
             waits.last_change = waits.tick();
         }
     }
-}
-
-fn warn(text: &str) {
-    let text = format!("warning: workmem: {text}\n\n");
-    _ = std::io::Write::write_all(&mut std::io::stderr(), text.as_bytes());
 }

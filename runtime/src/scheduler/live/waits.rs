@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rustc_hash::FxHashSet;
@@ -36,10 +37,22 @@ pub(super) struct Waits {
     /// When a thread last came, went, or was found to be deadlocked.
     pub(super) last_change: Tick,
     /// The threads that are to unwind.
-    pub(super) deadlocked: Vec<ThreadKey>,
-    /// The runs whose first thread has been in a deadlock. Every long wait in them is unwound.
-    doomed: Vec<RunId>,
+    deadlocked: Vec<ThreadKey>,
+    failed_runs: Vec<FailedRun>,
 }
+
+/// A run whose first thread has been in a deadlock. Its other threads are unwound only when it is
+/// stuck again, since a destructor may yet wake and join them, as that of a thread pool does.
+struct FailedRun {
+    id: RunId,
+    /// When one of its threads last left the list, or was told to unwind.
+    last_change: (Tick, Instant),
+    /// How many to unwind next. It doubles, so that a run of many threads ends soon.
+    batch: usize,
+}
+
+/// How long a failed run's first thread may be busy elsewhere before the others are unwound.
+const GRACE: Duration = Duration::from_secs(2);
 
 pub(super) static WAITS: Mutex<Waits> = Mutex::new(Waits {
     blocked: BTreeMap::new(),
@@ -47,11 +60,11 @@ pub(super) static WAITS: Mutex<Waits> = Mutex::new(Waits {
     now: Tick(0),
     last_change: Tick(0),
     deadlocked: Vec::new(),
-    doomed: Vec::new(),
+    failed_runs: Vec::new(),
 });
 
 pub(in crate::scheduler) fn is_doomed(run: &Run) -> bool {
-    WAITS.lock().doomed.contains(&run.id)
+    WAITS.lock().has_failed(run.id)
 }
 
 impl Waits {
@@ -72,14 +85,49 @@ impl Waits {
             && self.foreign.values().all(|checked| *checked > tick)
     }
 
+    pub(super) fn remove(&mut self, thread: ThreadKey) {
+        let (run, now) = (self.blocked.remove(&thread).map(|it| it.run.id), self.tick());
+        self.deadlocked.retain(|other| *other != thread);
+        self.last_change = now;
+        if let Some(failed) = self.failed_runs.iter_mut().find(|it| Some(it.id) == run) {
+            failed.last_change = (now, Instant::now());
+        }
+    }
+
+    fn has_failed(&self, run: RunId) -> bool {
+        self.failed_runs.iter().any(|failed| failed.id == run)
+    }
+
     pub(super) fn must_unwind(&self, thread: ThreadKey) -> bool {
-        let is_doomed = |blocked: &Blocked| self.doomed.contains(&blocked.run.id);
-        self.deadlocked.contains(&thread) || self.blocked.get(&thread).is_some_and(is_doomed)
+        self.deadlocked.contains(&thread)
+    }
+
+    /// Whether a deadlock has been reported that covers whatever this blocked thread waits for.
+    pub(super) fn is_reported(&self, thread: ThreadKey) -> bool {
+        self.must_unwind(thread) || self.has_failed(self.blocked[&thread].run.id)
+    }
+
+    /// Has the oldest blocked threads of a failed run unwind, if it is stuck.
+    pub(super) fn unwind_next(&mut self, run: &Run) {
+        let now = self.tick();
+        let Some(failed) = self.failed_runs.iter_mut().find(|it| it.id == run.id) else { return };
+        let mut own: Vec<_> = self.blocked.values().filter(|it| it.run.id == run.id).collect();
+        let (changed, changed_at) = failed.last_change;
+        let has_root = own.iter().any(|blocked| blocked.member.origin == Origin::Root);
+        let is_stuck = own.iter().all(|blocked| blocked.checked > changed)
+            && (has_root || !run.is_awaited() || changed_at.elapsed() >= GRACE);
+        own.retain(|blocked| blocked.can_unwind);
+        if is_stuck && !own.iter().any(|it| self.deadlocked.contains(&it.member.key)) {
+            own.sort_by_key(|blocked| blocked.member.number);
+            self.deadlocked.extend(own.iter().take(failed.batch).map(|it| it.member.key));
+            failed.batch = failed.batch.saturating_mul(if own.is_empty() { 1 } else { 2 });
+            failed.last_change = (now, Instant::now());
+        }
     }
 
     /// Whether no blocked thread is about to unwind, and no other run's deadlock is yet to be found.
     pub(super) fn none_can_be_freed(&self) -> bool {
-        self.blocked.iter().all(|(&thread, blocked)| match self.must_unwind(thread) {
+        self.blocked.iter().all(|(&thread, blocked)| match self.is_reported(thread) {
             true => !blocked.can_unwind,
             false => blocked.member.origin != Origin::Root,
         })
@@ -105,7 +153,7 @@ impl Waits {
     /// If `thread` waits for itself: the threads of that cycle, and those of its run behind them.
     pub(super) fn cycle_through(&self, thread: ThreadKey) -> Option<Vec<ThreadKey>> {
         let awaited = Some(self.awaited_by(thread)).filter(|all| all.contains(&thread))?;
-        if awaited.iter().any(|other| self.must_unwind(*other)) {
+        if awaited.iter().any(|other| self.is_reported(*other)) {
             return None;
         }
         let run = self.blocked[&thread].run.id;
@@ -127,14 +175,19 @@ impl Waits {
         own.all(|blocked| !self.blockers(blocked).any(is_elsewhere)).then_some(all)
     }
 
-    /// Has these threads unwind. Gives the evidence, and the runs that it concerns.
+    /// Has these threads unwind.
+    pub(super) fn unwind(&mut self, threads: &[ThreadKey]) {
+        self.deadlocked.extend(threads);
+    }
+
+    /// Notes that these threads are in a deadlock. Gives the evidence, and the runs that it concerns.
     pub(super) fn condemn(&mut self, threads: &[ThreadKey]) -> (Vec<WaitEvidence>, Vec<Arc<Run>>) {
         self.last_change = self.tick();
-        self.deadlocked.extend(threads);
+        let last_change = (self.last_change, Instant::now());
         let mut stuck: Vec<&Blocked> = threads.iter().map(|thread| &self.blocked[thread]).collect();
         stuck.sort_by_key(|blocked| blocked.member.number);
         let roots = stuck.iter().filter(|blocked| blocked.member.origin == Origin::Root);
-        self.doomed.extend(roots.map(|root| root.run.id));
+        self.failed_runs.extend(roots.map(|it| FailedRun { id: it.run.id, last_change, batch: 1 }));
 
         let mut runs: Vec<Arc<Run>> = Vec::new();
         for Blocked { run, .. } in &stuck {
