@@ -77,7 +77,7 @@ impl Context {
     #[inline]
     pub(crate) fn with_current<R>(f: impl FnOnce(Option<&Self>) -> R) -> R {
         // SAFETY: the pointer is set by `enter`, whose frame is below this one on the same stack,
-        // or by `Resident`, which clears it before it lets go of the context.
+        // or by `DefaultContext`, which clears it before it lets go of the context.
         f(CURRENT.get().map(|context| unsafe { context.as_ref() }))
     }
 
@@ -134,29 +134,29 @@ impl Paused {
 /// The logical thread that is current on an OS thread whenever no other has been entered.
 ///
 /// It must be kept in a thread-local variable, so that no frame that uses it can outlast it.
-pub(crate) struct Resident(NonNull<Context>);
+pub(crate) struct DefaultContext(NonNull<Context>);
 
-impl Resident {
+impl DefaultContext {
     /// # Panics
     /// If a logical thread is current.
     pub(crate) fn new(context: Box<Context>) -> Self {
-        assert!(CURRENT.get().is_none(), "an OS thread has one resident");
+        assert!(CURRENT.get().is_none(), "an OS thread has one default context");
         let context = NonNull::from(Box::leak(context));
         swap_current(Some(context));
         Self(context)
     }
 
-    /// Calls `end` with the resident, and then makes no logical thread current.
+    /// Calls `end` with this context, and then makes no logical thread current.
     ///
     /// `process::exit` runs thread-local destructors in the middle of whatever called it. If
     /// another logical thread is current then, this does nothing.
     pub(crate) fn leave<R>(&self, end: impl FnOnce(&Context) -> R) -> Option<R> {
         let _restore = (CURRENT.get() == Some(self.0)).then(|| Restore(None))?;
-        Context::with_current(|resident| resident.map(end))
+        Context::with_current(|context| context.map(end))
     }
 }
 
-impl Drop for Resident {
+impl Drop for DefaultContext {
     fn drop(&mut self) {
         if CURRENT.get() == Some(self.0) {
             swap_current(None);

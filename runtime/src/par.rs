@@ -11,7 +11,8 @@ use crate::thread::{Builder, Scope};
 
 const PAR_ENDS: Reason = Reason::new("par ends", "par", Role::Join);
 
-/// Runs `body`, waits for every thread that it forks, and imports from them.
+/// Runs `body`, waits for every thread that it forks, thread-local destructors included, and imports
+/// from them.
 ///
 /// Forks may borrow, and may fork in turn. If one panics, so does `par`, with the same payload.
 ///
@@ -26,7 +27,7 @@ const PAR_ENDS: Reason = Reason::new("par ends", "par", Role::Join);
 pub fn par<'env, T>(body: impl for<'scope> FnOnce(&'scope Par<'scope, 'env>) -> T) -> T {
     let site = Location::caller();
     // SAFETY: the scope is only used inside `run`.
-    let par = Par { scope: unsafe { Scope::open(site) } };
+    let par = Par { scope: unsafe { Scope::open(site, true) } };
     par.scope
         .run(&PAR_ENDS, site, || body(&par))
         .unwrap_or_else(|payload| panic::resume_unwind(payload))

@@ -1,6 +1,7 @@
 //! Runs a test over all of its schedules.
 
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
@@ -105,14 +106,19 @@ impl Builder {
             unnamed_root: true,
             time_limit: self.max_duration,
             starts_fixed: self.expect_explicit_explore,
+            body_is_static: true,
             after_each: Some(leaks::end_schedule),
             ..Extras::default()
         };
-        __private::conclude(&__private::explore_with(&self.config(), extras, &|| {
+        // After a failure a thread may be left behind, so what it borrows is then never freed.
+        let f = ManuallyDrop::new(Box::new(f));
+        let report = __private::explore_with(&self.config(), extras, &|| {
             IS_SKIPPING.set(false);
-            let _statics = lazy_static::Lifetime::begin();
+            let _first = lazy_static::FirstThread::begin();
             f();
-        }));
+        });
+        __private::conclude(&report);
+        drop(ManuallyDrop::into_inner(f));
     }
 
     fn config(&self) -> Config {

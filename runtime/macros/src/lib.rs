@@ -70,8 +70,8 @@ fn wrap(entry: Entry, options: &Options, function: ItemFn) -> Tokens {
     if options.explore {
         // Each schedule has a result of its own, and an error in any of them is a finding.
         sig.output = ReturnType::Default;
-        let parallel = options.parallel();
-        arguments.extend(quote!(, #parallel));
+        let threading = options.threading();
+        arguments.extend(quote!(#(, #threading)*));
     }
     // The span makes a failure point at the user's function.
     let call = quote_spanned!(sig.ident.span()=> ::workmem::__private::#run(#arguments, || #output #block));

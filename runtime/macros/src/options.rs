@@ -29,6 +29,8 @@ const OPTIONS: &[(&str, Shape, Applies)] = &[
     ("drop_is_write", Shape::Switch, Applies::Always),
     ("earlier_stacks", Shape::Switch, Applies::Always),
     ("parallel", Shape::Switch, Applies::WhenExploring),
+    ("os_threads", Shape::Switch, Applies::WhenExploring),
+    ("long_timeout", Shape::Value, Applies::WhenExploring),
     ("preemptions", Shape::Value, Applies::WhenExploring),
     ("step_limit", Shape::Value, Applies::WhenExploring),
     ("schedules", Shape::Value, Applies::WhenExploring),
@@ -38,6 +40,9 @@ const OPTIONS: &[(&str, Shape, Applies)] = &[
         Applies::WhenExploring,
     ),
 ];
+
+/// The options that are passed beside the `Config`, in this order.
+const THREADING: [&str; 2] = ["parallel", "os_threads"];
 
 #[derive(Default)]
 pub(crate) struct Options {
@@ -60,15 +65,17 @@ impl Options {
 
     /// An expression that builds the `Config`.
     pub(crate) fn config(&self) -> Tokens {
-        let methods = self.calls.iter().filter(|(name, _)| name != "parallel");
+        let methods = self.calls.iter().filter(|(name, _)| THREADING.iter().all(|it| name != it));
         let calls = methods.map(|(method, argument)| quote!(.#method(#argument)));
         quote!(::workmem::Config::new() #(#calls)*)
     }
 
-    /// An expression that says whether to explore on every core.
-    pub(crate) fn parallel(&self) -> Tokens {
-        let given = self.calls.iter().find(|(name, _)| name == "parallel");
-        given.map_or(quote!(false), |(_, argument)| argument.clone())
+    /// The arguments that say whether to explore on every core, and on OS threads.
+    pub(crate) fn threading(&self) -> [Tokens; 2] {
+        THREADING.map(|option| {
+            let given = self.calls.iter().find(|(name, _)| name == option);
+            given.map_or(quote!(false), |(_, argument)| argument.clone())
+        })
     }
 
     fn add(&mut self, meta: &ParseNestedMeta<'_>) -> syn::Result<()> {

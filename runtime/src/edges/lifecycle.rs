@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use workmem_detector::{Object, ObjectId, Reason, Site, ThreadKey, VectorClock};
 
-use super::resident;
+use super::resident::{self, end_current};
 use super::{Cause, SyncClock, steps, with_thread};
 use crate::context::Context;
 use crate::run::{Origin, Run, process};
@@ -32,16 +32,18 @@ pub(crate) struct LogicalThread {
     started: bool,
 }
 
+pub(crate) use ForkState as Heritage;
+
 /// What a new thread gets from its parent's export.
 #[derive(Clone)]
-pub(crate) struct Heritage {
+pub(crate) struct ForkState {
     known: VectorClock,
     subscriber: Option<tracing::Dispatch>,
     reasons: &'static ForkReasons,
     object: Object,
 }
 
-impl Heritage {
+impl ForkState {
     fn of(parent: &Context, reasons: &'static ForkReasons, site: Site) -> Self {
         let object = Object { id: ObjectId(crate::identity::unique_numbers(1)), made_at: site };
         let mut known = VectorClock::new();
@@ -51,19 +53,19 @@ impl Heritage {
 
     /// For a run's first threads: all that the current thread and every finished run have done.
     pub(crate) fn for_roots(reasons: &'static ForkReasons, site: Site) -> Self {
-        let mut heritage = with_thread(|parent| Self::of(parent, reasons, site));
-        heritage.known.rebase(&process::baseline());
-        heritage
+        let mut state = with_thread(|parent| Self::of(parent, reasons, site));
+        state.known.rebase(&process::baseline());
+        state
     }
 
     /// Makes the first thread of an exploration's next schedule, after all of the earlier ones.
     pub(crate) fn next_root(&self, run: &Arc<Run>, name: Option<Arc<str>>) -> LogicalThread {
-        let mut heritage = self.clone();
-        heritage.known.join(&run.next_schedule());
-        heritage.pass_on(Arc::clone(run), name, Origin::Root)
+        let mut state = self.clone();
+        state.known.join(&run.next_schedule());
+        state.into_thread(Arc::clone(run), name, Origin::Root)
     }
 
-    fn pass_on(self, run: Arc<Run>, name: Option<Arc<str>>, origin: Origin) -> LogicalThread {
+    fn into_thread(self, run: Arc<Run>, name: Option<Arc<str>>, origin: Origin) -> LogicalThread {
         let Self { known, subscriber, reasons, object } = self;
         let context = Context::new(run, name, origin, known, subscriber);
         if scheduler::is_exploring() {
@@ -77,15 +79,15 @@ impl LogicalThread {
     /// Makes a child of the current thread, in its run. This is the parent's export.
     pub(crate) fn fork(name: Option<Arc<str>>, reasons: &'static ForkReasons, site: Site) -> Self {
         with_thread(|parent| {
-            let heritage = Heritage::of(parent, reasons, site);
-            heritage.pass_on(Arc::clone(&parent.run), name, Origin::Forked(site.into()))
+            let state = ForkState::of(parent, reasons, site);
+            state.into_thread(Arc::clone(&parent.run), name, Origin::Forked(site.into()))
         })
     }
 
     /// Makes the first thread of `run`, after the current thread and every finished run.
     pub(crate) fn root(run: &Arc<Run>, reasons: &'static ForkReasons, site: Site) -> Self {
         let name = std::thread::current().name().map(Arc::from);
-        Heritage::for_roots(reasons, site).pass_on(Arc::clone(run), name, Origin::Root)
+        ForkState::for_roots(reasons, site).into_thread(Arc::clone(run), name, Origin::Root)
     }
 
     pub(crate) fn context(&self) -> &Context {
@@ -118,7 +120,24 @@ impl LogicalThread {
 
     /// Ends the thread, and returns its last export.
     pub(crate) fn finish(mut self) -> SyncClock {
+        let Context { run, member, .. } = self.context();
+        if member.origin == Origin::Root && !scheduler::is_exploring() {
+            resident::wait_for_destructors(run);
+        }
         self.end().expect("the thread has not ended")
+    }
+
+    /// Exports from the current thread, whose closure has returned, for a scope that will not wait
+    /// for its thread-local destructors.
+    pub(crate) fn before_destructors(cause: Cause) -> SyncClock {
+        with_thread(|context| {
+            if !scheduler::is_exploring() {
+                resident::note_exiting(&context.run);
+            }
+            // No copy of a value is left to be dropped after the scope.
+            resident::free_working_copies(context, cause);
+        });
+        SyncClock::exported(cause)
     }
 
     /// Runs `main` as this thread, on one that the scheduler has just started. The thread ends, and
@@ -128,30 +147,26 @@ impl LogicalThread {
         main: impl FnOnce(),
         on_end: impl FnOnce(SyncClock) + 'static,
     ) {
-        if scheduler::is_exploring() {
-            return on_end(self.run_as_coroutine(main));
+        if explored::is_coroutine() {
+            self.enter(|| run_explored(main));
+            return on_end(self.finish());
         }
         let context = self.context.take().expect("the thread has not ended");
         let (start, end) = (self.cause(&self.reasons.start), self.cause(&self.reasons.end));
-        resident::move_in(context, end, None);
+        resident::install(context, end, None);
         unwind::contain(|| {
             SyncClock::new().import(start);
-            main();
+            if scheduler::is_exploring() {
+                run_explored(main)
+            } else {
+                main()
+            }
             // Nothing can be traced from a thread-local destructor, so the end is traced here.
             SyncClock::exported(end);
         });
         trace::mute_this_thread();
         // Only now: `process::exit` runs those destructors while `main` still has its borrows.
         resident::on_end(Box::new(on_end));
-    }
-
-    /// Runs `main` as this thread, on a coroutine of its own. Returns its last export.
-    pub(crate) fn run_as_coroutine(mut self, main: impl FnOnce()) -> SyncClock {
-        self.enter(|| {
-            explored::catch(main);
-            explored::destroy_locals();
-        });
-        self.finish()
     }
 
     fn cause(&self, reason: &'static Reason) -> Cause {
@@ -171,24 +186,7 @@ impl Drop for LogicalThread {
     }
 }
 
-/// Makes the current thread's last export, frees its working copies and gives up its slot.
-pub(super) fn end_current(context: &Context, cause: Cause, logged: bool) -> SyncClock {
-    // The values dropped here may assign variables or panic, and the thread must end all the same.
-    // Such a panic has been printed, and has nobody to go to.
-    let mut wrote_back = 0;
-    while !context.state.borrow().memory.is_unused() {
-        unwind::contain(|| {
-            wrote_back += steps::flush(context, cause);
-            steps::with_memory(context, |state| state.memory.leave());
-            drop(steps::garbage(context));
-        });
-    }
-    let mut last = SyncClock::new();
-    let time =
-        steps::release(context, &mut context.state.borrow_mut(), |known| last.add(context, known));
-    if logged {
-        steps::log(context, workmem_detector::Action::Export, cause, time, wrote_back);
-    }
-    context.run.dismiss(&context.member, &context.state.borrow().clock);
-    last
+fn run_explored(main: impl FnOnce()) {
+    explored::catch(main);
+    explored::destroy_locals();
 }

@@ -1,3 +1,7 @@
+//! The options of a run.
+
+use std::time::Duration;
+
 use crate::settings::{Cache, Settings};
 
 /// How an exploration picks its schedules. Unless told, it takes `Random` and `Pct` in turn.
@@ -41,6 +45,7 @@ pub struct Config {
     pub(super) schedules: Option<usize>,
     pub(super) preemptions: Option<usize>,
     pub(super) step_limit: Option<usize>,
+    pub(super) long_timeout: Option<Duration>,
 }
 
 impl Config {
@@ -100,6 +105,24 @@ impl Config {
     /// After how many steps an explored schedule counts as a livelock. The default is a million.
     pub fn step_limit(self, step_limit: usize) -> Self {
         Self { step_limit: Some(step_limit), ..self }
+    }
+
+    /// Lets a time-out of at least this length fire only when no thread of an exploration can run.
+    /// By default every time-out may fire at any point.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use workmem::{Config, sync::mpsc, thread};
+    ///
+    /// let report = Config::new().long_timeout(Duration::from_secs(1)).explore(|| {
+    ///     let (sender, receiver) = mpsc::channel();
+    ///     thread::spawn(move || sender.send(42));
+    ///     receiver.recv_timeout(Duration::from_secs(60)).unwrap();
+    /// });
+    /// assert!(report.is_clean());
+    /// ```
+    pub fn long_timeout(self, at_least: Duration) -> Self {
+        Self { long_timeout: Some(at_least), ..self }
     }
 
     #[track_caller]

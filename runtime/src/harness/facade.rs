@@ -32,6 +32,9 @@ pub struct Extras {
     pub time_limit: Option<Duration>,
     /// Whether alternatives are tried only after [`set_fixed`] has said so.
     pub starts_fixed: bool,
+    /// Whether nothing that the body uses is freed after a failure, so that a thread that cannot be
+    /// unwound may be left behind.
+    pub body_is_static: bool,
     /// Called when a schedule's threads have all ended. What it returns is a finding.
     pub after_each: Option<fn() -> Option<String>>,
 }
@@ -61,6 +64,16 @@ pub fn is_exploring() -> bool {
 /// Says whether the search is to try no alternatives from here on.
 pub fn set_fixed(is_fixed: bool) {
     explored::set_fixed(is_fixed);
+}
+
+/// Has `epilogue` run as a thread that comes after all others of the schedule, unless it is given up.
+pub fn set_epilogue(epilogue: fn()) {
+    explored::set_epilogue(epilogue);
+}
+
+/// Whether a version 1 token is being replayed.
+pub fn replays_version_1() -> bool {
+    scheduler::replays_version_1()
 }
 
 /// The access history of something that its owner reads and writes in place.

@@ -120,9 +120,8 @@ impl<S: SyncState> Guarded<S> {
         wait: Wait,
         ready: &dyn Fn(&S) -> bool,
     ) -> MutexGuard<'_, WaitQueue<S>> {
-        let can_time_out = deadline != Deadline::Never;
         loop {
-            explored::wait(self.identity.id(), wait, can_time_out, &(self, ready));
+            let can_time_out = explored::wait(self.identity.id(), wait, deadline, &(self, ready));
             let queue = self.queue.lock();
             if can_time_out || ready(&queue.state) {
                 return queue;

@@ -7,9 +7,12 @@ pub(crate) mod explored;
 mod guarded;
 mod live;
 pub(crate) mod search;
+mod signals;
 mod spawn;
+mod stack_size;
 mod token_version;
 mod wait;
+mod watchdog;
 
 pub(crate) use explored::is_exploring;
 pub(crate) use guarded::Guarded;
@@ -20,12 +23,34 @@ pub(crate) use token_version::TokenVersion;
 pub(crate) use wait::{Deadline, Effect, Holders, Stop, SyncState, Wait};
 
 use std::any::Any;
-use std::time::Duration;
+use std::cell::Cell;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use workmem_detector::{AnySite, ObjectId, Site};
 
 use crate::context::Context;
+use crate::run::Run;
 use search::{ChoiceKind, Outcome, Step, StepKind};
+
+thread_local!(static HAS_LOCAL_DESTRUCTORS: Cell<bool> = const { Cell::new(false) });
+
+impl Deadline {
+    pub(crate) fn now() -> Self {
+        Self::after(Duration::ZERO)
+    }
+
+    pub(crate) fn after(timeout: Duration) -> Self {
+        let now = if is_exploring() { explored::now() } else { Instant::now() };
+        now.checked_add(timeout).map_or(Self::Never, Self::At)
+    }
+
+    /// Whether an exploration lets a wait give up at any point, and not only when no thread can run.
+    #[allow(dead_code)]
+    pub(crate) fn may_pass_at_any_point(self) -> bool {
+        matches!(self, Self::At(deadline) if is_exploring() && !explored::is_long(deadline))
+    }
+}
 
 /// A point where another thread may run, just before a step on something that has no [`Guarded`].
 #[inline]
@@ -76,16 +101,10 @@ pub(crate) fn spurious() -> bool {
     is_exploring() && explored::choose(2, ChoiceKind::Spurious) == 1
 }
 
-/// Whether the current logical thread is unwinding.
-#[inline]
-pub(crate) fn is_unwinding() -> bool {
-    std::thread::panicking() && (!is_exploring() || explored::is_unwinding())
-}
-
-/// Whether it is unwinding from a panic, and not because its run has been given up.
+/// Whether the current thread is unwinding from a panic, and not because its run has been given up.
 #[inline]
 pub(crate) fn panicking() -> bool {
-    is_unwinding() && !is_given_up()
+    std::thread::panicking() && !is_given_up()
 }
 
 #[cold]
@@ -100,7 +119,8 @@ fn is_given_up() -> bool {
 /// unwinding in a run that has failed anyway, and an `unwrap` in a destructor would abort the process.
 #[cold]
 pub(crate) fn hides_failures() -> bool {
-    std::thread::panicking() && (is_exploring() || is_given_up())
+    std::thread::panicking()
+        && if is_exploring() { explored::may_have_failed() } else { is_given_up() }
 }
 
 /// Calls `wait`, for which the current thread has put off the panic in `result`, if there is one.
@@ -122,8 +142,30 @@ pub(crate) fn note_panic(payload: &(dyn Any + Send)) {
 #[inline]
 pub(crate) fn publish_findings() {
     if is_exploring() {
-        explored::publish_findings();
+        explored::note_findings(true);
     }
+}
+
+/// Notes that `run`, the current thread's, may have a new finding. A crash then cannot lose it, and
+/// an explored schedule only goes on for so long.
+#[cold]
+#[allow(dead_code)]
+pub(crate) fn note_finding(run: &Arc<Run>) {
+    if is_exploring() {
+        explored::note_findings(false);
+    } else if run.findings.lock().count() > 0 {
+        watchdog::guard(run);
+    }
+}
+
+/// Notes that the current live thread has a `workmem::thread_local!` value with a destructor.
+pub(crate) fn note_local_destructor() {
+    HAS_LOCAL_DESTRUCTORS.set(true);
+}
+
+/// Whether the program could tell the current thread's end from the end of its closure.
+pub(crate) fn has_local_destructors() -> bool {
+    if is_exploring() { explored::has_local_destructors() } else { HAS_LOCAL_DESTRUCTORS.get() }
 }
 
 /// An access to a cell is no step. But a loop of nothing else must let other threads run.

@@ -4,11 +4,8 @@
 
 use std::{io, mem, thread};
 
-use super::explored;
+use super::{explored, stack_size};
 use crate::unwind;
-
-/// A thread writes the reports of its own races, on its own stack.
-const ROOM_TO_REPORT: usize = 512 << 10;
 
 /// A thread that has been started. Dropping this detaches it.
 pub(crate) struct Spawned(Option<thread::JoinHandle<()>>);
@@ -48,7 +45,8 @@ pub(crate) unsafe fn spawn<'a>(
     if explored::is_exploring() {
         let main = Box::new(|| main.run());
         // SAFETY: the caller's promise.
-        return unsafe { explored::spawn(stack_size, main) }.map(|()| Spawned(None));
+        return unsafe { explored::spawn(name, stack_size::of_explored(stack_size), main) }
+            .map(|()| Spawned(None));
     }
     // SAFETY: only the lifetime changes, for which the caller answers.
     let main = unsafe { mem::transmute::<Main<'a>, Main<'static>>(main) };
@@ -56,8 +54,8 @@ pub(crate) unsafe fn spawn<'a>(
     if let Some(name) = name {
         builder = builder.name(name.to_owned());
     }
-    if let Some(size) = stack_size {
-        builder = builder.stack_size(size.saturating_add(ROOM_TO_REPORT));
+    if let Some(size) = stack_size::of_live(stack_size) {
+        builder = builder.stack_size(size);
     }
     builder.spawn(|| main.run()).map(Some).map(Spawned)
 }

@@ -1,6 +1,6 @@
 //! How a primitive describes its steps and waits.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use smallvec::SmallVec;
 use workmem_detector::{Hold, Site, WaitKind};
@@ -39,18 +39,8 @@ pub(crate) trait SyncState {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Deadline {
     Never,
-    /// In an exploration the instant means nothing, and the wait may give up at any point.
+    /// In an exploration it is virtual, and unless it is far off the wait may give up at any point.
     At(Instant),
-}
-
-impl Deadline {
-    pub(crate) fn now() -> Self {
-        Self::At(Instant::now())
-    }
-
-    pub(crate) fn after(timeout: Duration) -> Self {
-        Instant::now().checked_add(timeout).map_or(Self::Never, Self::At)
-    }
 }
 
 /// A step that may have to wait.

@@ -6,7 +6,7 @@ use std::panic::Location;
 use std::{fmt, io};
 
 use super::outcome::excuse;
-use super::spawn::Joinable;
+use super::spawn::{Joinable, Options};
 use super::{Result, Thread};
 
 /// Starts a thread that runs `f`.
@@ -32,11 +32,15 @@ where
 }
 
 /// Sets a thread's name and stack size before it starts.
-#[derive(Debug, Default)]
+#[derive(Default)]
 #[must_use = "must eventually spawn the thread"]
-pub struct Builder {
-    pub(super) name: Option<String>,
-    pub(super) stack_size: Option<usize>,
+pub struct Builder(pub(super) Options);
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Options { name, stack_size } = &self.0;
+        f.debug_struct("Builder").field("name", name).field("stack_size", stack_size).finish()
+    }
 }
 
 impl Builder {
@@ -47,12 +51,12 @@ impl Builder {
 
     /// Names the thread, in panic messages, traces and reports.
     pub fn name(self, name: String) -> Self {
-        Self { name: Some(name), ..self }
+        Self(Options { name: Some(name), ..self.0 })
     }
 
     /// Sets the size of the thread's stack, in bytes.
     pub fn stack_size(self, size: usize) -> Self {
-        Self { stack_size: Some(size), ..self }
+        Self(Options { stack_size: Some(size), ..self.0 })
     }
 
     /// Starts a thread that runs `f`.
@@ -80,12 +84,18 @@ impl Builder {
         T: Send,
     {
         // SAFETY: the caller's promise.
-        unsafe { Joinable::spawn(self, None, Location::caller(), f) }.map(JoinHandle)
+        unsafe { Joinable::spawn(self.0, None, Location::caller(), f) }.map(JoinHandle)
     }
 }
 
 /// The right to join a thread. Dropping it detaches the thread.
 pub struct JoinHandle<T>(Joinable<T>);
+
+// SAFETY: a handle is only ever made for a `T` that is `Send`, and gives no access to it through a
+// shared reference. std has the same impls, so that generic code needs no bound.
+unsafe impl<T> Send for JoinHandle<T> {}
+// SAFETY: as above.
+unsafe impl<T> Sync for JoinHandle<T> {}
 
 impl<T> JoinHandle<T> {
     /// The thread.
@@ -100,7 +110,7 @@ impl<T> JoinHandle<T> {
         self.0.join(Location::caller()).or_else(excuse)
     }
 
-    /// Whether the thread has ended. This orders nothing.
+    /// Whether the thread's closure has returned. This orders nothing.
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.0.is_finished(Location::caller())

@@ -7,8 +7,8 @@ use crate::scheduler;
 
 /// Declares thread-local variables, as [`std::thread_local!`] does.
 ///
-/// In a live run they are std's. In an exploration, where all threads share one OS thread, each
-/// still has its own.
+/// In a live run they are std's. In an exploration each thread has its own too, even where all
+/// share one OS thread.
 ///
 /// ```
 /// use std::cell::Cell;
@@ -30,7 +30,10 @@ macro_rules! thread_local {
             ::std::thread_local!(static __WORKMEM_NATIVE: $crate::__private::LocalSlot<$t> = const {
                 $crate::__private::LocalSlot::new()
             });
-            $crate::__private::local_key(&__WORKMEM_NATIVE, __workmem_initial)
+            ::std::thread_local!(static __WORKMEM_IS_MADE: ::core::cell::Cell<bool> = const {
+                ::core::cell::Cell::new(false)
+            });
+            $crate::__private::local_key(&__WORKMEM_NATIVE, &__WORKMEM_IS_MADE, __workmem_initial)
         };
         $($crate::thread_local!($($rest)*);)?
     };
@@ -50,14 +53,17 @@ impl<T> LocalSlot<T> {
 /// The key that the macro declares.
 pub const fn local_key<T>(
     native: &'static std::thread::LocalKey<LocalSlot<T>>,
+    is_made: &'static std::thread::LocalKey<Cell<bool>>,
     initial: fn() -> T,
 ) -> LocalKey<T> {
-    LocalKey { native, initial }
+    LocalKey { native, is_made, initial }
 }
 
 /// A thread-local variable, made by [`thread_local!`](crate::thread_local).
 pub struct LocalKey<T: 'static> {
     native: &'static std::thread::LocalKey<LocalSlot<T>>,
+    /// Asking `native` would register its destructor, and fix its place in the order too soon.
+    is_made: &'static std::thread::LocalKey<Cell<bool>>,
     initial: fn() -> T,
 }
 
@@ -104,8 +110,22 @@ impl<T: 'static> LocalKey<T> {
             let value = scheduler::explored::local(std::ptr::from_ref(self).addr(), initial);
             return value.map(|value| f(&value)).ok_or(AccessError);
         }
-        let open = |slot: &LocalSlot<T>| f(slot.0.get_or_init(initial));
+        if !self.is_made.get() {
+            self.make(initial());
+        }
+        let open = |slot: &LocalSlot<T>| f(slot.0.get().expect("the value has been made"));
         self.native.try_with(open).map_err(|_| AccessError)
+    }
+
+    /// As in std, a value is destroyed before those that its initializer used.
+    #[cold]
+    fn make(&'static self, value: T) {
+        let was_made = self.is_made.replace(true);
+        assert!(!was_made, "a thread-local variable's initializer used the variable");
+        if std::mem::needs_drop::<T>() {
+            scheduler::note_local_destructor();
+        }
+        self.native.with(|slot| _ = slot.0.set(value));
     }
 
     /// Makes `value` the first value, or if there is one already, passes both to `overwrite`.

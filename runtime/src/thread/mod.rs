@@ -9,6 +9,7 @@ mod handle;
 pub(crate) mod local;
 pub(crate) mod outcome;
 mod scope;
+mod scope_state;
 pub(crate) mod signal;
 mod spawn;
 
@@ -19,7 +20,7 @@ pub use handle::park_timeout_ms;
 pub use handle::{Thread, ThreadId, current, park, park_timeout};
 pub use local::{AccessError, LocalKey};
 pub use scope::{Scope, ScopedJoinHandle, scope};
-pub use std::thread::{Result, available_parallelism};
+pub use std::thread::{Result, available_parallelism, panicking};
 
 use std::panic::Location;
 use std::time::Duration;
@@ -43,9 +44,4 @@ pub fn sleep(duration: Duration) {
 #[track_caller]
 pub fn sleep_ms(ms: u32) {
     sleep(Duration::from_millis(ms.into()));
-}
-
-/// Whether this thread is unwinding from a panic.
-pub fn panicking() -> bool {
-    scheduler::is_unwinding()
 }

@@ -2,7 +2,6 @@
 
 #![allow(unsafe_code)]
 
-use std::any::Any;
 use std::marker::PhantomData;
 use std::panic::{self, AssertUnwindSafe, Location, RefUnwindSafe};
 use std::sync::Arc;
@@ -12,40 +11,18 @@ use parking_lot::Mutex;
 use workmem_detector::{Hold, Reason, Role, Site};
 
 use super::outcome::excuse;
+use super::scope_state::ScopeState;
 use super::spawn::Joinable;
 use super::{Builder, Cohort, Result, Thread};
-use crate::edges::{self, SyncClock};
+use crate::edges;
 use crate::scheduler;
 
 const SCOPE_ENDS: Reason = Reason::new("scope ends", "scope", Role::Join);
 
-/// The threads of one scope.
-pub(super) struct Crew {
-    threads: Cohort,
-    /// The first panic that no `join` received.
-    unjoined_panic: Mutex<Option<Box<dyn Any + Send>>>,
-}
-
-impl Crew {
-    pub(super) fn enlist(&self, thread: Hold) {
-        self.threads.enlist(thread);
-    }
-
-    pub(super) fn leave(&self, thread: Hold, last_export: &SyncClock) {
-        self.threads.leave(thread, last_export);
-    }
-
-    pub(super) fn note_unjoined_panic(&self, payload: Box<dyn Any + Send>) {
-        let mut first = self.unjoined_panic.lock();
-        if first.is_none() {
-            *first = Some(payload);
-        }
-    }
-}
-
 /// Calls `f` with a scope whose threads may borrow, then waits for them all and imports from them.
 ///
-/// Unlike std's, it also waits for their thread-local destructors.
+/// As in std, it does not wait for the destructors of their [`thread_local!`](crate::thread_local)
+/// values. [`ScopedJoinHandle::join`] does.
 ///
 /// ```
 /// use workmem::{Shared, thread};
@@ -66,7 +43,7 @@ where
 {
     let site = Location::caller();
     // SAFETY: the scope is only used inside `run`.
-    let scope = unsafe { Scope::open(site) };
+    let scope = unsafe { Scope::open(site, false) };
     match scope.run(&SCOPE_ENDS, site, || f(&scope)) {
         Ok(value) => value,
         Err(_) => panic!("a scoped thread panicked"),
@@ -75,7 +52,7 @@ where
 
 /// Starts threads that may borrow anything that outlives `'scope`. See [`scope`].
 pub struct Scope<'scope, 'env: 'scope> {
-    crew: Arc<Crew>,
+    state: Arc<ScopeState>,
     // Both are invariant, or a thread could be given a borrow shorter than the scope.
     scope: PhantomData<&'scope mut &'scope ()>,
     env: PhantomData<&'env mut &'env ()>,
@@ -84,16 +61,17 @@ pub struct Scope<'scope, 'env: 'scope> {
 impl<'scope> Scope<'scope, '_> {
     /// # Safety
     /// Threads are only spawned during one call of [`Self::run`], whose body cannot name `'scope`.
-    pub(crate) unsafe fn open(site: Site) -> Self {
-        let crew = Crew {
+    pub(crate) unsafe fn open(site: Site, waits_for_destructors: bool) -> Self {
+        let state = ScopeState {
             threads: Cohort::new(site, Some(Hold { thread: edges::current_thread(), since: site })),
+            waits_for_destructors,
             unjoined_panic: Mutex::new(None),
         };
-        Self { crew: Arc::new(crew), scope: PhantomData, env: PhantomData }
+        Self { state: Arc::new(state), scope: PhantomData, env: PhantomData }
     }
 
     pub(crate) fn cohort(&self) -> &Cohort {
-        &self.crew.threads
+        &self.state.threads
     }
 
     /// Calls `body`, waits for the scope's threads and imports from them. If `body` panics, so does
@@ -106,7 +84,7 @@ impl<'scope> Scope<'scope, '_> {
     ) -> Result<T> {
         let result = panic::catch_unwind(AssertUnwindSafe(body));
 
-        let Crew { threads, unjoined_panic } = &*self.crew;
+        let ScopeState { threads, unjoined_panic, .. } = &*self.state;
         scheduler::wait_before_panic(&result, || threads.join(ends, site));
 
         let unjoined_panic = unjoined_panic.lock().take();
@@ -133,9 +111,9 @@ impl<'scope> Scope<'scope, '_> {
         site: Site,
         f: impl FnOnce() -> T + Send + 'scope,
     ) -> io::Result<ScopedJoinHandle<'scope, T>> {
-        // SAFETY: `run` does not return or unwind until the thread has ended, and all of `'scope`
-        // lasts that long.
-        let thread = unsafe { Joinable::spawn(builder, Some(&self.crew), site, f) }?;
+        // SAFETY: `run` does not return or unwind until the thread has dropped `f` and let go of its
+        // result, and all of `'scope` lasts that long.
+        let thread = unsafe { Joinable::spawn(builder.0, Some(&self.state), site, f) }?;
         Ok(ScopedJoinHandle(thread, PhantomData))
     }
 }
@@ -183,7 +161,7 @@ impl<T> ScopedJoinHandle<'_, T> {
         self.0.join(Location::caller()).or_else(excuse)
     }
 
-    /// Whether the thread has ended. This orders nothing.
+    /// Whether the thread's closure has returned. This orders nothing.
     #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.0.is_finished(Location::caller())

@@ -9,8 +9,8 @@ use std::{io, mem};
 use parking_lot::Mutex;
 use workmem_detector::{Hold, Object, Primitive, Reason, Role, Site};
 
-use super::scope::Crew;
-use super::{Builder, Result, Thread};
+use super::scope_state::ScopeState;
+use super::{Result, Thread};
 use crate::edges::{Cause, ForkReasons, LogicalThread, SyncClock};
 use crate::scheduler::{self, Effect, Guarded, Holders, Spawned, SyncState, Wait};
 
@@ -22,36 +22,45 @@ const THREAD: ForkReasons = ForkReasons {
 const JOIN: Reason = Reason::new("join", "thread", Role::Join);
 const DROP_RESULT: Reason = Reason::new("unjoined result is dropped", "thread", Role::Join);
 
-enum Life {
+/// What a `Builder` sets.
+#[derive(Default)]
+pub(super) struct Options {
+    pub(super) name: Option<String>,
+    pub(super) stack_size: Option<usize>,
+}
+
+enum Status {
     Running(Hold),
+    /// Its closure has returned, and its thread-local destructors run. A thread with none skips this.
+    Exiting(Hold),
     Ended(SyncClock),
 }
 
-impl SyncState for Life {
+impl SyncState for Status {
     fn holders(&self) -> Holders {
         match self {
-            Self::Running(thread) => Holders::from_slice(&[*thread]),
+            Self::Running(thread) | Self::Exiting(thread) => Holders::from_slice(&[*thread]),
             Self::Ended(_) => Holders::new(),
         }
     }
 }
 
 /// Carries a thread's result. Whichever of the thread and its handle goes last drops it.
-struct Parcel<T> {
+struct ResultSlot<T> {
     /// With the export that its destructor may need, if it has one.
     result: Mutex<Option<(Result<T>, Option<SyncClock>)>>,
-    crew: Option<Arc<Crew>>,
+    scope: Option<Arc<ScopeState>>,
     thread: Object,
 }
 
-impl<T> Drop for Parcel<T> {
+impl<T> Drop for ResultSlot<T> {
     fn drop(&mut self) {
         let Some((result, export)) = self.result.get_mut().take() else { return };
         if let Some(export) = export {
             export.import(Cause::new(&DROP_RESULT, self.thread, self.thread.made_at));
         }
-        if let (Err(payload), Some(crew)) = (result, &self.crew) {
-            crew.note_unjoined_panic(payload);
+        if let (Err(payload), Some(scope)) = (result, &self.scope) {
+            scope.note_unjoined_panic(payload);
         }
     }
 }
@@ -59,26 +68,26 @@ impl<T> Drop for Parcel<T> {
 /// The right to join a thread.
 pub(super) struct Joinable<T> {
     thread: Thread,
-    life: Arc<Guarded<Life>>,
-    parcel: Arc<Parcel<T>>,
+    status: Arc<Guarded<Status>>,
+    slot: Arc<ResultSlot<T>>,
     spawned: Spawned,
 }
 
 impl<T> Joinable<T> {
-    /// Starts a thread that runs `f`, as one of `crew` if there is one.
+    /// Starts a thread that runs `f`, as one of `scope` if there is one.
     ///
     /// # Safety
-    /// What `f` and `T` borrow must stay alive until the thread has ended.
+    /// What `f` and `T` borrow must stay alive until the thread has ended, or left its scope.
     pub(super) unsafe fn spawn(
-        builder: Builder,
-        crew: Option<&Arc<Crew>>,
+        options: Options,
+        scope: Option<&Arc<ScopeState>>,
         site: Site,
         f: impl FnOnce() -> T + Send,
     ) -> io::Result<Self>
     where
         T: Send,
     {
-        let name = builder.name.as_deref();
+        let name = options.name.as_deref();
         assert!(
             !name.is_some_and(|name| name.contains('\0')),
             "thread name may not contain interior null bytes"
@@ -86,42 +95,58 @@ impl<T> Joinable<T> {
         let logical = LogicalThread::fork(name.map(Arc::from), &THREAD, site);
         let (thread, object) = (Thread::of(logical.context(), site), logical.object());
         let hold = Hold { thread: logical.key(), since: site };
-        let life = Arc::new(Guarded::at(site, Life::Running(hold)));
-        let parcel =
-            Arc::new(Parcel { result: Mutex::new(None), crew: crew.cloned(), thread: object });
+        let status = Arc::new(Guarded::at(site, Status::Running(hold)));
+        let slot = Arc::new(ResultSlot {
+            result: Mutex::new(None),
+            scope: scope.cloned(),
+            thread: object,
+        });
 
+        let end = Cause::new(&THREAD.end, object, site);
         let main = {
-            let parcel = Arc::clone(&parcel);
+            let (slot, status, scope) = (Arc::clone(&slot), Arc::clone(&status), scope.cloned());
             move || {
                 let result = panic::catch_unwind(AssertUnwindSafe(f));
                 if let Err(payload) = &result {
                     scheduler::note_panic(&**payload);
                 }
-                let export = (mem::needs_drop::<T>())
-                    .then(|| SyncClock::exported_quietly(Cause::new(&THREAD.end, object, site)));
-                *parcel.result.lock() = Some((result, export));
-            }
-        };
-        let on_end = {
-            let (life, crew) = (Arc::clone(&life), crew.cloned());
-            move |last: SyncClock| {
-                let for_crew = crew.map(|crew| (crew, last.clone()));
-                life.step(Effect::Write, site, |life| *life = Life::Ended(last));
-                if let Some((crew, last)) = for_crew {
-                    crew.leave(hold, &last);
+                let export = mem::needs_drop::<T>().then(|| SyncClock::exported_quietly(end));
+                *slot.result.lock() = Some((result, export));
+                // With no handle left, this drops the result, which may borrow from the scope.
+                drop(slot);
+                if scheduler::has_local_destructors() {
+                    let scope = scope.filter(|scope| !scope.waits_for_destructors);
+                    let export = scope.as_ref().map(|_| LogicalThread::before_destructors(end));
+                    status.step(Effect::Write, site, |status| *status = Status::Exiting(hold));
+                    if let Some((scope, export)) = scope.zip(export) {
+                        scope.threads.leave(hold, &export);
+                    }
                 }
             }
         };
-        if let Some(crew) = crew {
-            crew.enlist(hold);
+        let on_end = {
+            let (status, scope) = (Arc::clone(&status), scope.cloned());
+            move |last: SyncClock| {
+                let for_scope = scope.map(|scope| (scope, last.clone()));
+                let before =
+                    status.step(Effect::Write, site, |it| mem::replace(it, Status::Ended(last)));
+                if let Some((scope, last)) = for_scope
+                    && (scope.waits_for_destructors || matches!(before, Status::Running(_)))
+                {
+                    scope.threads.leave(hold, &last);
+                }
+            }
+        };
+        if let Some(scope) = scope {
+            scope.threads.enlist(hold);
         }
         let run = Box::new(move || logical.run_to_end(main, on_end));
-        // SAFETY: `main` has returned and dropped its captures before `on_end` lets anyone go on.
-        let spawned = unsafe { scheduler::spawn(name, builder.stack_size, run) };
-        if let (Err(_), Some(crew)) = (&spawned, crew) {
-            crew.leave(hold, &SyncClock::new());
+        // SAFETY: `f` and the thread's share of its result are gone before anyone is let go on.
+        let spawned = unsafe { scheduler::spawn(name, options.stack_size, run) };
+        if let (Err(_), Some(scope)) = (&spawned, scope) {
+            scope.threads.leave(hold, &SyncClock::new());
         }
-        Ok(Self { thread, life, parcel, spawned: spawned? })
+        Ok(Self { thread, status, slot, spawned: spawned? })
     }
 
     pub(super) fn thread(&self) -> &Thread {
@@ -129,22 +154,22 @@ impl<T> Joinable<T> {
     }
 
     pub(super) fn is_finished(&self, site: Site) -> bool {
-        self.life.step(Effect::Read, site, |life| matches!(life, Life::Ended(_)))
+        self.status.step(Effect::Read, site, |status| !matches!(status, Status::Running(_)))
     }
 
     pub(super) fn join(self, site: Site) -> Result<T> {
         let wait = Wait::to("join a thread", Effect::Await, site);
-        let last = self.life.wait(
+        let last = self.status.wait(
             wait,
-            |life| matches!(life, Life::Ended(_)),
-            |life| match life {
-                Life::Ended(last) => mem::take(last),
-                Life::Running(_) => SyncClock::new(),
+            |status| matches!(status, Status::Ended(_)),
+            |status| match status {
+                Status::Ended(last) => mem::take(last),
+                Status::Running(_) | Status::Exiting(_) => SyncClock::new(),
             },
         );
         self.spawned.reap();
-        last.import(Cause::new(&JOIN, self.parcel.thread, site));
-        let result = self.parcel.result.lock().take();
+        last.import(Cause::new(&JOIN, self.slot.thread, site));
+        let result = self.slot.result.lock().take();
         result.map_or_else(
             || Err(Box::new("the thread was stopped before it started") as _),
             |(result, _)| result,

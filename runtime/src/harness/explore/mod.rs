@@ -5,11 +5,13 @@ mod replay;
 mod search;
 mod session;
 
+use std::any::TypeId;
 use std::cell::Cell;
 use std::num::NonZero;
 use std::panic::{self, Location};
 use std::sync::Arc;
-use std::thread;
+use std::time::Duration;
+use std::{mem, thread};
 
 use workmem_detector::{Coverage, Report, Site};
 
@@ -34,6 +36,9 @@ const STEP_LIMIT: usize = 1_000_000;
 /// Threads run one at a time, as coroutines on the calling thread, and switch only inside
 /// workmem's types. Time is virtual, and atomic loads may give older values. Each finding comes
 /// with a token: `WORKMEM_REPLAY=token` runs just that schedule again.
+///
+/// If a schedule has failed and one of its threads can be neither stopped nor safely left behind,
+/// the report is written to standard error and the process exits with code 66.
 ///
 /// ```
 /// use workmem::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -70,7 +75,10 @@ struct Plan {
     schedules: Option<usize>,
     preemptions: Option<usize>,
     step_limit: usize,
+    long_timeout: Option<Duration>,
     keep_going: bool,
+    /// Only ever set for a body that is `Sync`.
+    on_os_threads: bool,
     wants_stacks: bool,
     extras: Extras,
     root_name: Option<Arc<str>>,
@@ -98,6 +106,8 @@ impl Plan {
             schedules: config.schedules,
             preemptions: config.preemptions,
             step_limit: config.step_limit.unwrap_or(STEP_LIMIT),
+            long_timeout: config.long_timeout,
+            on_os_threads: false,
             keep_going: config.keep_going == Some(true),
             wants_stacks: reporting::wants_stacks(),
             extras,
@@ -127,12 +137,16 @@ impl Plan {
             }
         };
         let (schedules, preemption_bound) = (session.schedules, self.preemptions);
+        let is_cut_short = session.is_cut_short;
         let run = session.finish();
         if self.wants_stacks {
             replay::add_stacks(self, &run, body);
         }
-        let coverage =
-            Coverage { schedules, complete: matches!(complete, Ok(true)), preemption_bound };
+        let coverage = Coverage {
+            schedules,
+            complete: matches!(complete, Ok(true)) && !is_cut_short,
+            preemption_bound,
+        };
         let report = conclude(&run, coverage);
         if let Err(Divergence(site)) = complete {
             panic!(
@@ -162,7 +176,7 @@ impl Plan {
                     helper.join().unwrap_or_else(|payload| panic::resume_unwind(payload));
                 last_export.import(run_ends(self.site));
                 session.schedules += schedules;
-                session.run.findings.lock().absorb(std::mem::take(&mut run.findings.lock()));
+                session.run.findings.lock().absorb(mem::take(&mut run.findings.lock()));
             }
         });
     }
@@ -181,18 +195,67 @@ fn conclude(run: &Run, coverage: Coverage) -> Report {
     reporting::summarize(run)
 }
 
+/// A function pointer borrows nothing, and nor does a closure that holds nothing.
+fn extras_for<F: Fn()>(_body: &F) -> Extras {
+    let holds_nothing = size_of::<F>() == 0 && !mem::needs_drop::<F>();
+    let body_is_static = holds_nothing || typeid::of::<F>() == TypeId::of::<fn()>();
+    Extras { body_is_static, ..Extras::default() }
+}
+
+/// The options that take the body to other OS threads.
+#[derive(Clone, Copy)]
+pub(super) struct Threading {
+    pub(super) parallel: bool,
+    pub(super) os_threads: bool,
+}
+
+impl Threading {
+    const PARALLEL: Self = Self { parallel: true, os_threads: false };
+    const OS_THREADS: Self = Self { parallel: false, os_threads: true };
+}
+
 impl Config {
     /// [`explore`], with these options.
     #[track_caller]
     pub fn explore(&self, body: impl Fn()) -> Report {
-        self.explore_with(Extras::default(), &body)
+        self.explore_with(extras_for(&body), &body)
     }
 
     /// Like [`explore`](Self::explore), but a random search runs schedules on every core at once.
     /// They must then share no static of workmem's types. An exhaustive search still uses one core.
     #[track_caller]
     pub fn explore_in_parallel(&self, body: impl Fn() + Sync) -> Report {
-        Plan::new(self, Extras::default()).carry_out(&body, Some(&body))
+        self.explore_shared(extras_for(&body), Threading::PARALLEL, &body)
+    }
+
+    /// Like [`explore`](Self::explore), but each thread of each schedule is a new OS thread, the
+    /// body's too. They still run one at a time. It is much slower, and is for code that uses std's
+    /// own `thread_local!`, or depends on its OS thread in another way.
+    ///
+    /// ```
+    /// use std::cell::Cell;
+    ///
+    /// std::thread_local!(static DEPTH: Cell<u32> = const { Cell::new(0) });
+    ///
+    /// let report = workmem::Config::new().schedules(10).explore_on_os_threads(|| {
+    ///     workmem::parloop(0..2, |_| assert_eq!(DEPTH.replace(1), 0));
+    /// });
+    /// assert!(report.is_clean());
+    /// ```
+    #[track_caller]
+    pub fn explore_on_os_threads(&self, body: impl Fn() + Sync) -> Report {
+        self.explore_shared(extras_for(&body), Threading::OS_THREADS, &body)
+    }
+
+    #[track_caller]
+    pub(super) fn explore_shared(
+        &self,
+        extras: Extras,
+        Threading { parallel, os_threads }: Threading,
+        body: &(dyn Fn() + Sync),
+    ) -> Report {
+        let plan = Plan { on_os_threads: os_threads, ..Plan::new(self, extras) };
+        plan.carry_out(body, parallel.then_some(body))
     }
 
     #[track_caller]

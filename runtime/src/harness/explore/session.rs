@@ -1,14 +1,15 @@
-//! One run that goes through many schedules, on one OS thread.
+//! One run that goes through many schedules, one after another.
 
-use std::cell::Cell;
 use std::sync::Arc;
+
+use parking_lot::Mutex;
 
 use super::Plan;
 use crate::edges::{self, Heritage, SyncClock};
 use crate::harness::check::{BODY, run_ends};
 use crate::run::Run;
 use crate::scheduler::TokenVersion;
-use crate::scheduler::explored::{self, Ending, Explorer, Rules};
+use crate::scheduler::explored::{self, Ending, Explorer, Program, Rules};
 use crate::scheduler::search::{Random, Strategy};
 use crate::settings::Settings;
 
@@ -18,10 +19,12 @@ pub(super) struct Session<'a> {
     pub(super) schedules: usize,
     plan: &'a Plan,
     body: &'a dyn Fn(),
-    heritage: Heritage,
-    last_export: Cell<SyncClock>,
+    fork_state: Heritage,
+    /// That of the last schedule's first thread.
+    last_export: Arc<Mutex<SyncClock>>,
     findings_seen: usize,
-    has_leaked: bool,
+    /// Whether some schedule did not run to its end.
+    pub(super) is_cut_short: bool,
 }
 
 impl<'a> Session<'a> {
@@ -39,6 +42,9 @@ impl<'a> Session<'a> {
             publishes_early,
             starts_fixed: plan.extras.starts_fixed,
             token_version: TokenVersion::LATEST,
+            on_os_threads: plan.on_os_threads,
+            body_is_static: plan.extras.body_is_static,
+            long_timeout: plan.long_timeout,
         };
         Self {
             explorer: Explorer::new(Arc::clone(&run), rules, Box::new(Random::new(0))),
@@ -46,10 +52,10 @@ impl<'a> Session<'a> {
             schedules: 0,
             plan,
             body,
-            heritage: Heritage::for_roots(&BODY, plan.site),
-            last_export: Cell::default(),
+            fork_state: Heritage::for_roots(&BODY, plan.site),
+            last_export: Arc::default(),
             findings_seen: 0,
-            has_leaked: false,
+            is_cut_short: false,
         }
     }
 
@@ -59,17 +65,23 @@ impl<'a> Session<'a> {
     }
 
     pub(super) fn run_schedule(&mut self) -> Ending {
-        let caller = edges::current_thread();
-        let root = self.heritage.next_root(&self.run, self.plan.root_name.clone());
-        let (member, body, last_export) =
-            (Arc::clone(&root.context().member), self.body, &self.last_export);
-        let ending = self.explorer.run_schedule(Box::new(|| {
-            explored::note_own_thread(caller);
-            explored::note_own_thread(root.key());
-            last_export.set(root.run_as_coroutine(body));
-        }));
+        let (caller, name, body) = (edges::current_thread(), &self.plan.root_name, self.body);
+        let (run, fork_state) = (&self.run, &self.fork_state);
+        let root = fork_state.next_root(run, name.clone());
+        let (member, last_export) = (Arc::clone(&root.context().member), self.last_export.clone());
+        let ending = self.explorer.run_schedule(Program {
+            name: name.as_deref(),
+            root: Box::new(move || {
+                explored::note_own_thread(caller);
+                explored::note_own_thread(root.key());
+                root.run_to_end(body, move |last| *last_export.lock() = last);
+            }),
+            run_epilogue: &|epilogue| {
+                fork_state.next_root(run, name.clone()).run_to_end(epilogue, drop);
+            },
+        });
         self.schedules += 1;
-        self.has_leaked |= ending.has_leaked;
+        self.is_cut_short |= ending.is_cut_short;
 
         let complaint = self.plan.extras.after_each.and_then(|check| check());
         let mut findings = self.run.findings.lock();
@@ -86,12 +98,13 @@ impl<'a> Session<'a> {
 
     /// Whether there is a reason to try no more schedules. After a leak, statics may be locked.
     pub(super) fn must_stop(&self) -> bool {
-        self.has_leaked || self.findings_seen > 0 && !self.plan.keep_going
+        self.is_cut_short || self.findings_seen > 0 && !self.plan.keep_going
     }
 
     /// Orders every schedule before what the caller does next.
     pub(super) fn finish(self) -> Arc<Run> {
-        self.last_export.take().finish_run(&self.run, run_ends(self.plan.site));
+        let last_export = std::mem::take(&mut *self.last_export.lock());
+        last_export.finish_run(&self.run, run_ends(self.plan.site));
         self.run
     }
 }

@@ -3,23 +3,27 @@
 use std::any::Any;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
-use workmem_detector::{ObjectId, ThreadEvidence, ThreadKey};
+use rustc_hash::FxHashMap;
+use workmem_detector::{ObjectId, ThreadKey};
 
-use super::condition::Listed;
-use super::fiber::{Fiber, Stacks};
+use super::carrier::Carrier;
+use super::failure::Failure;
+use super::fiber::Stacks;
+use super::thread::{Idling, Thread, Waiting};
 use crate::run::Run;
 use crate::scheduler::search::{
     Choice, ChoiceKind, Log, Outcome, Step, StepKind, Strategy, ThreadIndex, ThreadSet, Turn,
 };
-use crate::scheduler::{Effect, TokenVersion, Wait};
+use crate::scheduler::watchdog::Panic;
+use crate::scheduler::{Effect, TokenVersion};
 
 /// After this many turns in a row, the usual choice is another thread.
 const LONG_RUN: usize = 1000;
 
-/// A thread that unwinds is only preempted this rarely. While it is suspended, std would tell
-/// every other thread that it is panicking too.
-const UNWINDING_RUN: usize = 64;
+/// Under a version 1 token, a thread that unwinds is only preempted this rarely.
+const V1_UNWINDING_RUN: usize = 64;
 
 /// The options of an exploration that its schedules consult.
 pub(crate) struct Rules {
@@ -31,56 +35,36 @@ pub(crate) struct Rules {
     /// Whether alternatives are tried only once the program asks for it.
     pub(crate) starts_fixed: bool,
     pub(crate) token_version: TokenVersion,
+    /// Whether threads are OS threads and not coroutines. The body must then be `Sync`.
+    pub(crate) on_os_threads: bool,
+    /// Whether the body uses nothing that its caller may free once the exploration is over.
+    pub(crate) body_is_static: bool,
+    /// From what length a time-out only fires when no thread can run.
+    pub(crate) long_timeout: Option<Duration>,
 }
 
+/// What happens next in a schedule.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Next {
     Run(ThreadIndex),
     /// No thread can take a step.
     Nobody,
     StepLimit,
+    /// The schedule has failed, and has used up its allowance.
+    CutShort,
+    /// The running thread was about to abort the process.
+    Abandoned,
 }
 
-pub(super) struct Waiting {
-    pub(super) condition: Listed,
-    pub(super) wait: Wait,
-    pub(super) can_time_out: bool,
-}
-
-/// One of a thread's thread-local variables, by the address of its key. `None` once destroyed.
-pub(super) type Local = (usize, Option<Rc<dyn Any>>);
-
-/// What a thread has done since its last step that was not a yield.
-#[derive(Default)]
-pub(super) struct Idling {
-    pub(super) hints: u32,
-    pub(super) cell_accesses: u32,
-}
-
-#[derive(Default)]
-pub(super) struct Thread {
-    /// Absent while it runs, and once it has ended.
-    pub(super) fiber: Option<Fiber>,
-    /// The step that it is at, or took last.
-    pub(super) step: Option<Step>,
-    /// Whether it has taken a step or started a thread, which others can tell.
-    has_acted: bool,
-    pub(super) waiting: Option<Waiting>,
-    /// Whether it is sure not to be unwinding at that step.
-    pub(super) is_calm: bool,
-    pub(super) is_unwinding: bool,
-    pub(super) yields: u32,
-    pub(super) idling: Idling,
-    pub(super) locals: Vec<Local>,
-}
-
-impl Thread {
-    #[inline]
-    fn can_go(&self, is_stopping: bool) -> bool {
-        self.waiting.as_ref().is_none_or(|Waiting { condition, wait, can_time_out }| {
-            *can_time_out || is_stopping && wait.interruptible && self.is_calm || condition.is_met()
-        })
-    }
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Phase {
+    /// The strategy makes every decision, and the token records it.
+    #[default]
+    Searching,
+    /// The program has ended, and what it asked for at the end runs, with the usual decisions.
+    Epilogue,
+    /// The schedule has been given up, and all that is left is to unwind the threads.
+    Stopping,
 }
 
 pub(super) struct Execution {
@@ -92,28 +76,44 @@ pub(super) struct Execution {
     pub(super) threads: Vec<Thread>,
     /// The logical threads that cannot run while this schedule is stuck.
     pub(super) own_threads: Vec<ThreadKey>,
+    /// How many findings the run had at the last look.
     pub(super) findings_seen: usize,
+    pub(super) has_unpublished: bool,
+    /// The virtual time at which each schedule starts.
+    pub(super) start_time: Instant,
     pub(super) state: State,
 }
 
+/// What starts afresh with each schedule.
 #[derive(Default)]
 pub(super) struct State {
+    pub(super) phase: Phase,
     pub(super) enabled: ThreadSet,
     /// The threads whose step has a condition.
     pub(super) waiting: ThreadSet,
+    /// The threads that were unwinding at their last step.
+    pub(super) unwinding: ThreadSet,
     pub(super) running: ThreadIndex,
     pub(super) next: Option<Next>,
     pub(super) steps_left: usize,
+    /// How often a long time-out has fired because the steps had run out.
+    pub(super) extensions: usize,
+    /// The virtual time since the start. It only moves when a long time-out fires.
+    pub(super) elapsed: Duration,
     pub(super) unfinished: usize,
     pub(super) turns_in_a_row: usize,
-    /// How many suspended threads are known to be unwinding.
-    pub(super) suspended_unwinding: usize,
     pub(super) is_fixed: bool,
-    pub(super) has_panicked: bool,
+    pub(super) failure: Option<Failure>,
+    pub(super) is_cut_short: bool,
+    /// The panics that the hook has seen, caught or not, oldest first.
+    pub(super) raised: Vec<(ThreadIndex, Panic)>,
     /// A panic that a scope holds while it waits. Whatever goes wrong meanwhile is put down to it.
-    pub(super) held_panic: Option<(ThreadEvidence, String)>,
-    /// Set after a deadlock or a livelock, when all that is left is to unwind the threads.
-    pub(super) is_stopping: bool,
+    pub(super) held_panic: Option<Panic>,
+    /// Whether a panic has been reported.
+    pub(super) has_panicked: bool,
+    /// Which thread ran each logical thread, when the schedule was given up.
+    pub(super) indexes: FxHashMap<ThreadKey, ThreadIndex>,
+    pub(super) epilogue: Option<fn()>,
     /// A `RefCell` of each type that `with_schedule_state` has been asked for.
     pub(super) attachments: Vec<Rc<dyn Any>>,
 }
@@ -124,63 +124,69 @@ impl Execution {
         &mut self.threads[self.state.running.0]
     }
 
-    pub(super) fn add_thread(&mut self, fiber: Fiber) {
+    #[inline]
+    fn is_searching(&self) -> bool {
+        self.state.phase == Phase::Searching
+    }
+
+    pub(super) fn add_thread(&mut self, carrier: Carrier) {
         let thread = ThreadIndex(self.threads.len());
-        self.threads.push(Thread { fiber: Some(fiber), ..Thread::default() });
+        self.threads.push(Thread { carrier: Some(carrier), ..Thread::default() });
         self.state.enabled.insert(thread);
         self.state.unfinished += 1;
-        if thread.0 > 0 && !self.state.is_stopping {
+        if thread.0 > 0 && self.is_searching() {
             self.current().has_acted = true;
             self.strategy.spawned(thread);
         }
     }
 
-    /// Whether the running thread is unwinding, as far as can be told.
-    #[inline]
-    pub(super) fn is_unwinding(&self) -> bool {
-        std::thread::panicking()
-            && (self.state.suspended_unwinding == 0
-                || self.threads[self.state.running.0].is_unwinding)
-    }
-
     /// Puts the running thread at `step`. Returns whether it may take it at once.
     #[inline]
     pub(super) fn arrive(&mut self, step: Step, waiting: Option<Waiting>) -> bool {
-        let (me, is_calm) = (self.state.running, !std::thread::panicking());
-        let is_unwinding = !is_calm && self.is_unwinding();
+        let (me, is_unwinding) = (self.state.running, std::thread::panicking());
         let thread = &mut self.threads[me.0];
         let is_first = !std::mem::replace(&mut thread.has_acted, true);
-        thread.step = Some(step);
-        (thread.is_calm, thread.is_unwinding, thread.waiting) = (is_calm, is_unwinding, waiting);
+        let was_unwinding = std::mem::replace(&mut thread.is_unwinding, is_unwinding);
+        (thread.step, thread.waiting) = (Some(step), waiting);
         if thread.waiting.is_some() {
             self.state.waiting.insert(me);
             self.refresh(me);
         }
+        if is_unwinding || was_unwinding || self.state.failure.is_some() {
+            self.note_unwinding(is_unwinding);
+        }
         let can_go = self.state.enabled.contains(me);
-        if is_first && can_go && !self.state.is_stopping {
+        if is_first && can_go && self.is_searching() {
             // The thread was chosen to start, and has done nothing visible since.
             self.strategy.arrives_at(step);
             return true;
         }
         let goes_on_alone = is_unwinding
+            && self.rules.token_version == TokenVersion::V1
             && can_go
             && step.kind != StepKind::Yield
-            && self.state.turns_in_a_row % UNWINDING_RUN != UNWINDING_RUN - 1;
+            && self.state.turns_in_a_row % V1_UNWINDING_RUN != V1_UNWINDING_RUN - 1;
         let next = self.take_turn(Some(step), goes_on_alone);
         if next == Next::Run(me) {
             return true;
         }
-        if next == Next::Nobody && !self.state.is_stopping {
+        if next == Next::Nobody && self.is_searching() {
             self.strategy.arrives_at(step);
         }
         self.state.next = Some(next);
-        self.state.suspended_unwinding += usize::from(is_unwinding);
         false
     }
 
     /// Decides who runs next.
     #[inline]
     pub(super) fn take_turn(&mut self, arrival: Option<Step>, goes_on_alone: bool) -> Next {
+        if let Some(failure) = &mut self.state.failure {
+            if self.state.unfinished > 0 && !failure.allows_step() {
+                return Next::CutShort;
+            } else if self.state.phase == Phase::Stopping {
+                return self.next_to_stop(arrival).map_or(Next::Nobody, Next::Run);
+            }
+        }
         let state = &mut self.state;
         let (previous, alone) = (state.running, ThreadSet::of(state.running));
         let enabled = if goes_on_alone { &alone } else { &state.enabled };
@@ -193,7 +199,7 @@ impl Execution {
         let Some(steps_left) = state.steps_left.checked_sub(1) else { return Next::StepLimit };
         state.steps_left = steps_left;
         let mut next = usual;
-        if !state.is_stopping {
+        if state.phase == Phase::Searching {
             let is_fixed = state.is_fixed || goes_on_alone;
             next = self.strategy.next_thread(&Turn { enabled, previous, arrival, usual, is_fixed });
             self.log.decision(next.0, usual.0);
@@ -210,7 +216,7 @@ impl Execution {
         if step.kind != StepKind::Yield {
             self.threads[me.0].idling = Idling::default();
         }
-        if !self.state.is_stopping {
+        if self.is_searching() {
             self.log.step(me, &step);
             self.strategy.performed(outcome);
         }
@@ -221,10 +227,11 @@ impl Execution {
     }
 
     fn refresh_waiters_on(&mut self, object: Option<ObjectId>, effect: Effect) {
-        let State { waiting, enabled, is_stopping, .. } = &mut self.state;
+        let is_stopping = self.state.phase == Phase::Stopping;
+        let State { waiting, enabled, .. } = &mut self.state;
         // A lock that has just been taken is free for nobody. Once it is free for one that wants it
         // alone, the others are let try: a wait that wakes in vain only waits again.
-        let mut is_free = (effect == Effect::Acquire && !*is_stopping).then_some(false);
+        let mut is_free = (effect == Effect::Acquire && !is_stopping).then_some(false);
         for index in waiting.iter() {
             let thread = &self.threads[index.0];
             let Some(step) = thread.step.as_ref().filter(|step| step.object == object) else {
@@ -232,8 +239,8 @@ impl Execution {
             };
             let wants_lock = step.effect == Effect::Acquire;
             let known = is_free.filter(|_| wants_lock);
-            let can_go = known.unwrap_or_else(|| thread.can_go(*is_stopping));
-            if can_go && wants_lock && effect == Effect::Release && !*is_stopping {
+            let can_go = known.unwrap_or_else(|| thread.can_go());
+            if can_go && wants_lock && effect == Effect::Release && !is_stopping {
                 is_free = Some(true);
             }
             enabled.set(index, can_go);
@@ -241,30 +248,24 @@ impl Execution {
     }
 
     #[inline]
-    pub(super) fn stop_waiting(&mut self) {
-        if self.current().waiting.take().is_some() {
-            self.state.waiting.set(self.state.running, false);
-        }
+    pub(super) fn stop_waiting(&mut self) -> Option<Waiting> {
+        let waiting = self.current().waiting.take()?;
+        self.state.waiting.set(self.state.running, false);
+        Some(waiting)
     }
 
     /// Works out again whether a waiting thread can go on.
     #[inline]
     pub(super) fn refresh(&mut self, index: ThreadIndex) {
-        self.state.enabled.set(index, self.threads[index.0].can_go(self.state.is_stopping));
+        self.state.enabled.set(index, self.threads[index.0].can_go());
     }
 
     pub(super) fn refresh_all(&mut self) {
         self.state.waiting.clone().iter().for_each(|thread| self.refresh(thread));
     }
 
-    /// Whether the schedule has been given up, and the running thread is not unwinding already.
-    #[inline]
-    pub(super) fn must_unwind(&mut self) -> bool {
-        self.state.is_stopping && self.current().is_calm
-    }
-
     pub(super) fn choose(&mut self, options: usize, kind: ChoiceKind) -> usize {
-        if options < 2 || self.state.is_stopping {
+        if options < 2 || !self.is_searching() {
             return 0;
         }
         let is_fixed = self.state.is_fixed;

@@ -1,15 +1,17 @@
-//! Coroutines, each with a stack and a current logical thread of its own.
+//! The fast back end: coroutines, each with a stack, a current logical thread and a panic count of
+//! its own. All run on the driver's OS thread.
 
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
-use std::io;
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::{io, mem};
 
 use corosensei::stack::DefaultStack;
 use corosensei::{Coroutine, Yielder};
 
+use super::panic_count::{Hidden, PanicCount};
 use crate::context::Paused;
 use crate::run::Member;
 
@@ -18,50 +20,46 @@ thread_local! {
     static YIELDER: Cell<Option<NonNull<Yielder<(), ()>>>> = const { Cell::new(None) };
 }
 
-type Main<'a> = Box<dyn FnOnce() + 'a>;
+/// A stack, and the size that it was asked to have.
+pub(super) struct Stack(usize, DefaultStack);
 
-/// Stacks that wait for another fiber, by size. Mapping a new one costs more than a schedule does.
+/// Stacks that wait for another fiber. Mapping a new one costs more than a schedule does.
 #[derive(Default)]
-pub(super) struct Stacks(Vec<(usize, DefaultStack)>);
+pub(super) struct Stacks(Vec<Stack>);
+
+impl Stacks {
+    pub(super) fn take(&mut self, size: usize) -> io::Result<Stack> {
+        match self.0.iter().rposition(|stack| stack.0 == size) {
+            Some(at) => Ok(self.0.swap_remove(at)),
+            None => Ok(Stack(size, DefaultStack::new(size.min(isize::MAX as usize))?)),
+        }
+    }
+}
 
 pub(super) struct Fiber {
     /// Taken only by `Drop`, or once it is done.
     coroutine: Option<Coroutine<(), (), ()>>,
     stack_size: usize,
     context: Paused,
+    panics: Hidden,
 }
 
 impl Fiber {
     /// A fiber that will run `main`, which must not unwind.
-    ///
-    /// # Safety
-    /// What `main` borrows must be alive whenever the fiber is resumed.
-    pub(super) unsafe fn new<'a>(
-        stacks: &mut Stacks,
-        stack_size: usize,
-        main: Main<'a>,
-    ) -> Result<Self, (io::Error, Main<'a>)> {
-        let spare = stacks.0.iter().rposition(|(size, _)| *size == stack_size);
-        let stack = match spare.map(|at| stacks.0.swap_remove(at).1) {
-            Some(stack) => stack,
-            None => match DefaultStack::new(stack_size.min(isize::MAX as usize)) {
-                Ok(stack) => stack,
-                Err(error) => return Err((error, main)),
-            },
-        };
-        let start = |yielder: &Yielder<(), ()>, ()| {
+    pub(super) fn new(Stack(stack_size, stack): Stack, main: Box<dyn FnOnce()>) -> Self {
+        let coroutine = Coroutine::with_stack(stack, |yielder: &Yielder<(), ()>, ()| {
             YIELDER.set(Some(yielder.into()));
             main();
-        };
-        // SAFETY: the caller's promise. Dropping a fiber does not run or drop `main`.
-        let coroutine = Some(unsafe { Coroutine::with_stack_unchecked(stack, start) });
-        Ok(Self { coroutine, stack_size, context: Paused::none() })
+        });
+        let (context, panics) = (Paused::none(), Hidden::default());
+        Self { coroutine: Some(coroutine), stack_size, context, panics }
     }
 
     /// Runs the fiber until it calls [`suspend`], or ends. Returns whether it has ended.
     #[inline]
-    pub(super) fn resume(&mut self) -> bool {
+    pub(super) fn resume(&mut self, panic_count: &mut PanicCount) -> bool {
         let Some(coroutine) = &mut self.coroutine else { return true };
+        panic_count.restore(mem::take(&mut self.panics));
         // SAFETY: the first swap is undone as soon as the stack switches back. Whatever it makes
         // current was entered by a frame on the fiber's stack, which has not run since.
         unsafe {
@@ -70,6 +68,7 @@ impl Fiber {
             self.context.swap();
         }
         YIELDER.set(None);
+        self.panics = panic_count.hide();
         coroutine.done()
     }
 
@@ -82,7 +81,7 @@ impl Fiber {
     /// Keeps the stack of a fiber that has ended.
     pub(super) fn recycle(mut self, stacks: &mut Stacks) {
         if let Some(coroutine) = self.coroutine.take_if(|coroutine| coroutine.done()) {
-            stacks.0.push((self.stack_size, coroutine.into_stack()));
+            stacks.0.push(Stack(self.stack_size, coroutine.into_stack()));
         }
     }
 }
@@ -90,15 +89,16 @@ impl Fiber {
 /// A fiber that has not ended is leaked whole, so that whatever points into its stack stays valid.
 impl Drop for Fiber {
     fn drop(&mut self) {
-        std::mem::forget(self.coroutine.take_if(|coroutine| !coroutine.done()));
+        mem::forget(self.coroutine.take_if(|coroutine| !coroutine.done()));
     }
 }
 
-/// Makes the running fiber's [`Fiber::resume`] return.
+/// Makes the running fiber's [`Fiber::resume`] return. Gives `None` if no fiber is running.
 #[inline]
-pub(super) fn suspend() {
-    let yielder = YIELDER.get().expect("only a fiber takes steps in an exploration");
+pub(super) fn suspend() -> Option<()> {
+    let yielder = YIELDER.get()?;
     // SAFETY: the yielder lives on the running fiber's stack, and is unset whenever none runs.
     unsafe { yielder.as_ref() }.suspend(());
     YIELDER.set(Some(yielder));
+    Some(())
 }

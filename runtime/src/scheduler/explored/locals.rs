@@ -1,31 +1,53 @@
-//! Thread-local variables for threads that share one OS thread.
+//! The values of `workmem::thread_local!` variables in an exploration.
 
 use std::any::Any;
 use std::rc::Rc;
 
-use super::{catch, with};
+use super::current::with;
+use super::panics::catch;
+use super::thread::Local;
+use crate::scheduler::TokenVersion;
 
-/// The current thread's value of the variable whose key is at `address`, unless it is destroyed.
-pub(crate) fn local<T: 'static>(address: usize, initial: impl FnOnce() -> T) -> Option<Rc<T>> {
+/// The current thread's value of the variable whose key is at `key`, unless it is destroyed.
+pub(crate) fn local<T: 'static>(key: usize, initial: impl FnOnce() -> T) -> Option<Rc<T>> {
     let find = || {
         with(|execution| {
             let mut locals = execution.current().locals.iter();
-            locals.find(|local| local.0 == address).map(|local| local.1.clone())
+            locals.find(|local| local.key == key).map(|local| local.value.clone())
         })
     };
     let value = find().unwrap_or_else(|| {
         let value: Rc<dyn Any> = Rc::new(initial());
         assert!(find().is_none(), "a thread-local variable's initializer used the variable");
-        with(|execution| execution.current().locals.push((address, Some(Rc::clone(&value)))));
+        with(|execution| {
+            let has_destructor =
+                std::mem::needs_drop::<T>() || execution.rules.token_version == TokenVersion::V1;
+            let local = Local { key, value: Some(Rc::clone(&value)), has_destructor };
+            execution.current().locals.push(local);
+        });
         Some(value)
     });
     value.map(|value| value.downcast().expect("a key has one type"))
 }
 
-/// Drops the current thread's values, the newest first. That may make more.
+/// Whether the current thread may run destructors after its closure. Nobody knows that of std's.
+pub(in crate::scheduler) fn has_local_destructors() -> bool {
+    with(|execution| {
+        execution.rules.token_version != TokenVersion::V1
+            && (execution.rules.on_os_threads
+                || execution.current().locals.iter().any(|local| local.has_destructor))
+    })
+}
+
+/// Drops the current thread's values, the newest first. That may make more. As in std, a value with
+/// no destructor stays usable.
 pub(crate) fn destroy_locals() {
-    let newest =
-        || with(|execution| execution.current().locals.iter_mut().rev().find_map(|l| l.1.take()));
+    let newest = || {
+        with(|execution| {
+            let locals = execution.current().locals.iter_mut().rev();
+            locals.filter(|local| local.has_destructor).find_map(|local| local.value.take())
+        })
+    };
     while let Some(value) = newest() {
         catch(|| drop(value));
     }

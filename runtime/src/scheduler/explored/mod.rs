@@ -1,89 +1,60 @@
-//! The back end that runs each thread as a coroutine, all on one OS thread.
+//! The scheduler of an exploration, under which one thread runs at a time.
 //!
 //! A thread announces each step that another could tell, and takes it when the strategy gives it a
-//! turn. Between two steps it runs undisturbed.
+//! turn. Between two steps it runs undisturbed. This file has what a thread calls.
+//!
+//! - `execution` holds a schedule's state and decides on turns, and `driver` carries them out.
+//! - A thread runs on a `carrier`: a coroutine (`fiber`) or an OS thread (`baton`).
+//! - `panics`, `findings`, `failure` and `stuck` see to a schedule that goes wrong.
 
 #![allow(unsafe_code)]
 
+mod baton;
+mod carrier;
 mod condition;
+mod current;
 mod driver;
 mod execution;
+mod failure;
 mod fiber;
+mod findings;
 mod locals;
+mod panic_count;
 mod panics;
+mod start;
+mod stuck;
+mod thread;
 
-use std::cell::{Cell, RefCell};
-use std::io;
-use std::mem::ManuallyDrop;
+use std::cell::RefCell;
 use std::panic;
 use std::rc::Rc;
+use std::time::Instant;
 
 use workmem_detector::{ObjectId, Site, ThreadKey};
 
 use super::search::{ChoiceKind, Outcome, Step, StepKind};
-use super::{Effect, Stop, TokenVersion, Wait};
+use super::{Deadline, Effect, Stop, TokenVersion, Wait};
 pub(super) use condition::Condition;
 use condition::Listed;
-pub(crate) use driver::{Ending, Explorer};
+pub(crate) use current::is_exploring;
+use current::with;
+pub(crate) use driver::{Ending, Explorer, Program};
+use execution::Phase;
 pub(crate) use execution::Rules;
-use execution::{Execution, Thread, Waiting};
-use fiber::Fiber;
+pub(super) use locals::has_local_destructors;
 pub(crate) use locals::{destroy_locals, local};
 pub(crate) use panics::catch;
-pub(super) use panics::{hold_panic, note_panic};
-
-/// What std gives a thread.
-const STACK_SIZE: usize = 2 << 20;
+pub(super) use panics::{hold_panic, may_have_failed, note_panic};
+pub(super) use start::spawn;
+use thread::{Thread, Timeout, Waiting};
 
 /// A run of spin hints, or of accesses to cells, is one yield for each this many.
 const IDLING_PER_YIELD: u32 = 256;
 
-thread_local! {
-    static IS_EXPLORING: Cell<bool> = const { Cell::new(false) };
-    // With no destructor, it can be used from other variables' destructors.
-    static EXECUTION: RefCell<ManuallyDrop<Option<Box<Execution>>>> =
-        const { RefCell::new(ManuallyDrop::new(None)) };
-}
-
-/// Keeps an execution current on this OS thread.
-struct Installed;
-
-impl Installed {
-    fn new(execution: Box<Execution>) -> Self {
-        EXECUTION.with_borrow_mut(|current| **current = Some(execution));
-        IS_EXPLORING.set(true);
-        Self
-    }
-
-    fn remove(self) -> Box<Execution> {
-        EXECUTION.with_borrow_mut(|current| current.take()).expect("it was installed")
-    }
-}
-
-impl Drop for Installed {
-    fn drop(&mut self) {
-        IS_EXPLORING.set(false);
-        // One is left only after a panic in workmem itself. Its threads must never run again.
-        std::mem::forget(EXECUTION.with_borrow_mut(|current| current.take()));
-    }
-}
-
-/// `f` must not run the user's code, or take a step.
-#[inline]
-fn with<R>(f: impl FnOnce(&mut Execution) -> R) -> R {
-    EXECUTION.with_borrow_mut(|current| f(current.as_mut().expect("an exploration is running")))
-}
-
-/// Whether the current thread is one of an exploration's coroutines.
-#[inline]
-pub(crate) fn is_exploring() -> bool {
-    IS_EXPLORING.get()
-}
-
 /// Returns when the current thread may take `step`. It must then call [`performed`].
 pub(super) fn arrive(step: Step) {
     if !with(|execution| execution.arrive(step, None)) {
-        fiber::suspend();
+        carrier::suspend();
     }
 }
 
@@ -93,36 +64,56 @@ pub(super) fn arrive_or_unwind(step: Step) {
     unwind_if_stopping();
 }
 
-/// Like [`arrive`], for a step that waits until `condition` is met or it times out.
-pub(super) fn wait(object: ObjectId, wait: Wait, can_time_out: bool, condition: &dyn Condition) {
-    // A wait that may time out is always possible, and so says nothing of what came before it.
-    let (kind, effect) = match wait.effect {
-        effect if !can_time_out => (StepKind::Wait, effect),
-        _ => (StepKind::Primitive, Effect::Write),
+/// Like [`arrive`], for a step that waits until `condition` is met. Returns whether it may time out.
+pub(super) fn wait(
+    object: ObjectId,
+    wait: Wait,
+    deadline: Deadline,
+    condition: &dyn Condition,
+) -> bool {
+    let timeout = match deadline {
+        Deadline::Never => Timeout::Never,
+        Deadline::At(deadline) if is_long(deadline) => Timeout::WhenIdle(deadline),
+        Deadline::At(_) => Timeout::AnyTime,
+    };
+    let (kind, effect) = match timeout {
+        Timeout::Never => (StepKind::Wait, wait.effect),
+        Timeout::WhenIdle(_) => (StepKind::Wait, Effect::Write),
+        // It is always possible, and so says nothing of what came before it.
+        Timeout::AnyTime => (StepKind::Primitive, Effect::Write),
     };
     let step = Step { kind, object: Some(object), effect, site: wait.site.into() };
     // SAFETY: it is unlisted below, or else this frame is leaked with the rest of the schedule.
-    let waiting = Waiting { condition: unsafe { Listed::new(condition) }, wait, can_time_out };
+    let waiting = Waiting { condition: unsafe { Listed::new(condition) }, wait, timeout };
     if !with(|execution| execution.arrive(step, Some(waiting))) {
-        fiber::suspend();
+        carrier::suspend();
     }
-    let must_unwind = with(|execution| {
-        execution.stop_waiting();
-        execution.must_unwind()
-    });
+    let (waiting, must_unwind) =
+        with(|execution| (execution.stop_waiting(), execution.current().must_unwind()));
     if must_unwind && wait.interruptible {
         panic::resume_unwind(Box::new(Stop));
     }
+    waiting.is_some_and(|waiting| waiting.timeout == Timeout::AnyTime)
+}
+
+pub(super) fn is_long(deadline: Instant) -> bool {
+    let (now, long) = (now(), with(|execution| execution.rules.long_timeout));
+    long.is_some_and(|long| deadline > now && deadline - now >= long)
+}
+
+/// The virtual time.
+pub(super) fn now() -> Instant {
+    with(|execution| execution.start_time + execution.state.elapsed)
 }
 
 pub(crate) fn performed(outcome: Outcome) {
     with(|execution| execution.performed(outcome));
 }
 
-/// Unwinds the current thread if its schedule has been given up, and it is sure not to be
-/// unwinding already. It must have run none of the user's code since its last step.
+/// Unwinds the current thread if it has been stopped, and is not unwinding already. It must have
+/// run none of the user's code since its last step.
 pub(super) fn unwind_if_stopping() {
-    if with(Execution::must_unwind) {
+    if with(|execution| execution.current().must_unwind()) {
         panic::resume_unwind(Box::new(Stop));
     }
 }
@@ -139,7 +130,6 @@ pub(crate) fn token_version() -> TokenVersion {
 
 /// Calls `f` with the schedule's one `T`, which all its threads share and no other schedule sees.
 /// `f` may [`choose`], but must not take a step, run the user's code or ask for the same `T`.
-#[allow(dead_code)]
 #[inline]
 pub(crate) fn with_schedule_state<T: Default + 'static, R>(f: impl FnOnce(&mut T) -> R) -> R {
     let state = with(|execution| {
@@ -176,6 +166,9 @@ pub(super) fn cell_access(site: Site) {
 /// Adds one to a counter of the current thread, and returns what it was.
 fn count(counter: fn(&mut Thread) -> &mut u32) -> u32 {
     with(|execution| {
+        if let Some(failure) = &mut execution.state.failure {
+            failure.work += 1;
+        }
         let counter = counter(execution.current());
         std::mem::replace(counter, counter.wrapping_add(1))
     })
@@ -186,12 +179,13 @@ pub(crate) fn yields() -> u32 {
     with(|execution| execution.current().yields)
 }
 
-pub(super) fn is_unwinding() -> bool {
-    with(|execution| execution.is_unwinding())
+pub(super) fn is_stopping() -> bool {
+    with(|execution| execution.state.phase == Phase::Stopping)
 }
 
-pub(super) fn is_stopping() -> bool {
-    with(|execution| execution.state.is_stopping)
+/// Whether the current thread is a coroutine of an exploration.
+pub(crate) fn is_coroutine() -> bool {
+    is_exploring() && with(|execution| !execution.rules.on_os_threads)
 }
 
 /// Says whether the search is to try no alternatives from here on.
@@ -199,34 +193,30 @@ pub(crate) fn set_fixed(is_fixed: bool) {
     with(|execution| execution.state.is_fixed = is_fixed);
 }
 
+/// Has `epilogue` run after every thread of the schedule has ended, unless it is given up.
+pub(crate) fn set_epilogue(epilogue: fn()) {
+    with(|execution| execution.state.epilogue = Some(epilogue));
+}
+
 /// Notes a logical thread that can only run as part of this schedule.
 pub(crate) fn note_own_thread(thread: ThreadKey) {
     with(|execution| execution.own_threads.push(thread));
 }
 
-pub(super) fn publish_findings() {
+/// Notes that the run may have a new finding, and publishes it if the program `may_crash` next.
+pub(super) fn note_findings(may_crash: bool) {
     with(|execution| {
+        if execution.state.phase == Phase::Stopping {
+            return;
+        }
         let count = execution.run.findings.lock().count();
-        if std::mem::replace(&mut execution.findings_seen, count) != count {
+        if count != execution.findings_seen {
+            execution.findings_seen = count;
+            execution.has_unpublished = true;
+            execution.note_finding();
+        }
+        if may_crash && std::mem::take(&mut execution.has_unpublished) {
             execution.publish_early();
         }
     });
-}
-
-/// Starts a thread. `main` must not unwind.
-///
-/// # Safety
-/// What `main` borrows must stay alive until it has last used it.
-pub(super) unsafe fn spawn(
-    stack_size: Option<usize>,
-    main: Box<dyn FnOnce() + '_>,
-) -> io::Result<()> {
-    // A panic's backtrace and workmem's own reports need room too.
-    let stack_size = stack_size.map_or(STACK_SIZE, |size| size.max(STACK_SIZE));
-    let started = with(|execution| {
-        // SAFETY: the caller's promise.
-        let fiber = unsafe { Fiber::new(&mut execution.stacks, stack_size, main) };
-        fiber.map(|fiber| execution.add_thread(fiber))
-    });
-    started.map_err(|(error, _main)| error)
 }
