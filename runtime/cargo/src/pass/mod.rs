@@ -1,0 +1,95 @@
+//! Turns rustc's bitcode into machine code that calls the hooks.
+//!
+//! A module is optimized first and instrumented last, so that only accesses which remain cost a
+//! call, and each hook's return address tells the line of its access.
+
+mod accesses;
+mod allocator;
+mod assembly;
+mod atomics;
+mod call_stack;
+mod escape;
+mod hooks;
+mod optimize;
+mod origin;
+mod printing;
+#[cfg(test)]
+mod tests;
+mod vectors;
+
+use std::ffi::OsStr;
+
+use anyhow::Result;
+
+use self::escape::Privacy;
+pub use self::optimize::Level;
+pub use self::origin::OWN_CRATES;
+use self::origin::Origins;
+use crate::llvm::{self, Function, Module};
+
+/// What the code tells the runtime.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Coverage {
+    Everything,
+    /// For workmem's own crates. A block that they get from the allocator must lose its history.
+    Allocations,
+    /// For a shared object, which has no runtime to call.
+    Nothing,
+}
+
+/// Loads a toolchain's LLVM for [`compile`].
+pub fn load_llvm(library: &OsStr) -> Result<()> {
+    let options = [
+        // As rustc does.
+        c"-trap-unreachable",
+        c"-generate-arange-section",
+        // It would load the fields between those that a loop reads.
+        c"-enable-interleaved-mem-accesses=false",
+    ];
+    llvm::load(library, &options)
+}
+
+/// Makes an ELF object of bitcode.
+pub fn compile(bitcode: &[u8], level: Level, coverage: Coverage) -> Result<Vec<u8>> {
+    let module = transform(bitcode, level, coverage)?;
+    module.functions().for_each(|function| function.give_own_section());
+    module.variables().for_each(|variable| variable.give_own_section());
+    module.emit(level.code_quality())
+}
+
+fn transform(code: &[u8], level: Level, coverage: Coverage) -> Result<Module> {
+    let mut module = Module::parse(code)?;
+    allocator::keep_calls(&module);
+    printing::keep_frames(&module);
+    optimize::run(&mut module, level)?;
+    let functions = module.functions();
+    let functions: Vec<_> = functions.filter(|f| f.is_defined() && !f.has_attribute("naked")).collect();
+    match coverage {
+        Coverage::Everything => {
+            let privacy = Privacy::of(&functions);
+            let mut origins = Origins::default();
+            for &function in &functions {
+                instrument(function, &privacy, &mut origins);
+            }
+        }
+        Coverage::Allocations => {
+            functions.iter().flat_map(|function| function.blocks().concat()).for_each(allocator::hook);
+        }
+        Coverage::Nothing => {}
+    }
+    Ok(module)
+}
+
+fn instrument<'m>(function: Function<'m>, privacy: &Privacy<'m>, origins: &mut Origins<'m>) {
+    for instruction in function.blocks().concat() {
+        allocator::hook(instruction);
+        if !origins.is_workmem(instruction) {
+            accesses::hook(instruction, privacy);
+            vectors::hook(instruction);
+            atomics::hook(instruction, origins);
+            assembly::hook(instruction);
+        }
+    }
+    printing::hook(function);
+    call_stack::maintain(function);
+}

@@ -1,0 +1,75 @@
+//! Reads what libtest prints when it runs one test with `--show-output`:
+//!
+//! ```text
+//!
+//! running 1 test
+//! test NAME ... (what gets past libtest's capture)ok
+//!
+//! successes:
+//!
+//! ---- NAME stdout ----
+//! (what libtest has captured)
+//!
+//! successes:
+//!     NAME
+//!
+//! test result: ok. 1 passed; ...
+//! ```
+//!
+//! The process may end at any point, and the test may print anything.
+
+const TRAILER: &str = "\n\nsuccesses:\n";
+const VERDICTS: [&str; 2] = ["ok", "FAILED"];
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(super) struct Transcript<'a> {
+    /// What follows the name, such as ` - should panic`.
+    pub(super) qualifier: &'a str,
+    /// What the test wrote straight to standard output, as far as that is certain yet.
+    pub(super) uncaptured: &'a str,
+    pub(super) captured: &'a str,
+    /// Such as `ok` or `ignored, too slow`, if libtest got that far.
+    pub(super) verdict: Option<&'a str>,
+}
+
+impl<'a> Transcript<'a> {
+    /// `has_ended` says that no more text will come.
+    pub(super) fn parse(text: &'a str, name: &str, has_ended: bool) -> Self {
+        let after_name = text.split_once(&format!("running 1 test\ntest {name}"));
+        let Some((qualifier, rest)) = after_name.and_then(|(_, rest)| rest.split_once(" ... ")) else {
+            return Self { uncaptured: if has_ended { text } else { "" }, ..Self::default() };
+        };
+        let is_ignored = rest.starts_with("ignored") && rest.contains(" 0 failed; 1 ignored; ");
+        let verdict_before = |end: usize| match is_ignored {
+            true => Some(&rest[..end]),
+            false => VERDICTS.into_iter().find(|verdict| rest[..end].ends_with(verdict)),
+        };
+        let ending = rest.match_indices(TRAILER).find_map(|(end, _)| Some((verdict_before(end)?, end)));
+        let Some((verdict, end)) = ending else {
+            let uncaptured = if has_ended { rest } else { without_possible_ending(rest) };
+            return Self { qualifier, uncaptured, ..Self::default() };
+        };
+        let captured = rest[end..].split_once(&format!("\n---- {name} stdout ----\n"));
+        let list = if verdict == "ok" { "successes" } else { "failures" };
+        let captured = captured.and_then(|(_, rest)| rest.rsplit_once(&format!("\n\n{list}:\n    {name}\n")));
+        Self {
+            qualifier,
+            uncaptured: &rest[..end - verdict.len()],
+            captured: captured.map_or("", |(captured, _)| captured),
+            verdict: Some(verdict),
+        }
+    }
+}
+
+/// The whole lines, short of one that may turn out to hold libtest's verdict.
+fn without_possible_ending(text: &str) -> &str {
+    if text.starts_with("ignored") {
+        return "";
+    }
+    let lines = &text[..text.rfind('\n').map_or(0, |at| at + 1)];
+    let body = lines.trim_end_matches('\n');
+    match VERDICTS.iter().any(|verdict| body.ends_with(verdict)) {
+        true => &body[..body.rfind('\n').map_or(0, |at| at + 1)],
+        false => lines,
+    }
+}
