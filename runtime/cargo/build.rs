@@ -13,7 +13,8 @@ type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const TARGET: &str = "x86_64-unknown-linux-gnu";
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-const RUNTIME_CRATES: [&str; 4] = ["workmem-hooks", "workmem", "workmem-detector", "workmem-macros"];
+const RUNTIME_CRATES: [&str; 4] =
+    ["workmem-hooks", "workmem", "workmem-detector", "workmem-macros"];
 
 /// The source that decides what instrumented code looks like.
 const PASS_SOURCE: [&str; 3] = ["src/compile", "src/llvm", "src/pass"];
@@ -58,12 +59,14 @@ fn build_runtime(package: &Path, out: &Path, archive: &Path) -> Result<()> {
     // `out` is PROFILE/build/PACKAGE/out. Checking, testing and documenting may each have their
     // own, and should share one runtime.
     let is_usual = out.ancestors().nth(2).is_some_and(|folder| folder.ends_with("build"));
-    let folder = out.ancestors().nth(if is_usual { 3 } else { 0 }).unwrap_or(out).join("workmem-runtime");
+    let folder =
+        out.ancestors().nth(if is_usual { 3 } else { 0 }).unwrap_or(out).join("workmem-runtime");
     fs::create_dir_all(&folder)?;
     write_if_changed(&folder.join("Cargo.toml"), &manifest(package)?)?;
     write_if_changed(&folder.join("lib.rs"), "extern crate workmem_hooks;\n")?;
     // The versions are then those that this program is being built with.
-    if let Some(lock) = package.ancestors().map(|it| it.join("Cargo.lock")).find(|it| it.is_file()) {
+    if let Some(lock) = package.ancestors().map(|it| it.join("Cargo.lock")).find(|it| it.is_file())
+    {
         println!("cargo::rerun-if-changed={}", lock.display());
         fs::write(folder.join("Cargo.lock"), fs::read(lock)?)?;
     }
@@ -123,7 +126,8 @@ strip = false
 /// A package may be built with its fellows unpacked beside it, or patched in by its manifest.
 fn patches(package: &Path) -> Result<String> {
     let beside = RUNTIME_CRATES.into_iter().filter_map(|name| {
-        let folders = [format!("{name}-{VERSION}"), name.to_owned()].map(|it| package.with_file_name(it));
+        let folders =
+            [format!("{name}-{VERSION}"), name.to_owned()].map(|it| package.with_file_name(it));
         let folder = folders.into_iter().find(|folder| folder.join("Cargo.toml").is_file())?;
         Some(format!("{name} = {{ path = {folder:?} }}\n"))
     });

@@ -16,7 +16,8 @@ pub struct OutcomeFile(PathBuf);
 impl OutcomeFile {
     pub fn create(folder: &Path, subject: &str) -> Result<Self> {
         let attempt = || {
-            let (mut file, path) = tempfile::Builder::new().prefix(PREFIX).tempfile_in(folder)?.keep()?;
+            let (mut file, path) =
+                tempfile::Builder::new().prefix(PREFIX).tempfile_in(folder)?.keep()?;
             file.write_all(format!("subject {}\n", subject.replace('\n', " ")).as_bytes())?;
             anyhow::Ok(Self(path))
         };
@@ -109,6 +110,7 @@ impl Outcome {
 pub fn describe_findings<'a>(kinds: impl IntoIterator<Item = &'a String>) -> String {
     let mut kinds: Vec<_> = kinds.into_iter().collect();
     kinds.sort();
-    let counts = kinds.chunk_by(PartialEq::eq).map(|same| crate::messages::count(same.len(), same[0]));
+    let counts =
+        kinds.chunk_by(PartialEq::eq).map(|same| crate::messages::count(same.len(), same[0]));
     counts.collect::<Vec<_>>().join(" and ")
 }

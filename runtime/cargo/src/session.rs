@@ -101,7 +101,11 @@ impl Session {
     }
 
     /// Hands the session on to `command`, and sets `variables` for it.
-    pub fn start(&mut self, command: &mut Command, mut variables: Vec<(&str, OsString)>) -> Result<()> {
+    pub fn start(
+        &mut self,
+        command: &mut Command,
+        mut variables: Vec<(&str, OsString)>,
+    ) -> Result<()> {
         variables.push((PASS_VARIABLE, PASS_ID.into()));
         variables.push((RUNTIME_VARIABLE, self.installation.runtime_id.clone().into()));
         let names = variables.iter().map(|(name, _)| *name).chain([VARIABLE]);

@@ -67,7 +67,9 @@ impl Toolchain {
 
     pub fn load_llvm(&self) -> Result<()> {
         let (library, major) = (self.llvm_library(), self.llvm_version[0]);
-        let refusal = || format!("workmem needs this toolchain's LLVM {major} as a shared library. {WAY_OUT}");
+        let refusal = || {
+            format!("workmem needs this toolchain's LLVM {major} as a shared library. {WAY_OUT}")
+        };
         pass::load_llvm(library.as_os_str()).with_context(refusal)?;
         let found = llvm::major_version();
         ensure!(found == major, "{} `{}` is LLVM {found}.", refusal(), library.display());

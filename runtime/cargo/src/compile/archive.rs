@@ -76,7 +76,13 @@ impl<'a> Library<'a> {
             }
         }
         let mut file = BufWriter::new(File::create(path)?);
-        ar_archive_writer::write_archive_to_stream(&mut file, &members, ArchiveKind::Gnu, false, None)?;
+        ar_archive_writer::write_archive_to_stream(
+            &mut file,
+            &members,
+            ArchiveKind::Gnu,
+            false,
+            None,
+        )?;
         Ok(file.flush()?)
     }
 }

@@ -60,7 +60,8 @@ impl Flags {
                 None => words.push(word.to_owned()),
             }
         }
-        let (mut flags, mut words) = (Self { codegen: Vec::new(), others: Vec::new() }, words.into_iter());
+        let (mut flags, mut words) =
+            (Self { codegen: Vec::new(), others: Vec::new() }, words.into_iter());
         while let Some(word) = words.next() {
             match (word.as_str(), word.strip_prefix("-C").or(word.strip_prefix("--codegen="))) {
                 ("-C" | "--codegen", _) => flags.codegen.extend(words.next()),
@@ -75,9 +76,11 @@ impl Flags {
 
     /// The values of an option such as `--crate-type`.
     pub(super) fn values<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
-        self.others.iter().enumerate().filter_map(move |(index, word)| match word.strip_prefix(name)? {
-            "" => self.others.get(index + 1).map(String::as_str),
-            rest => rest.strip_prefix('='),
+        self.others.iter().enumerate().filter_map(move |(index, word)| {
+            match word.strip_prefix(name)? {
+                "" => self.others.get(index + 1).map(String::as_str),
+                rest => rest.strip_prefix('='),
+            }
         })
     }
 
@@ -109,7 +112,8 @@ impl Flags {
         self.refuse_conflicts()?;
         let kept = self.codegen.iter().filter(|option| !OVERRIDDEN.contains(&&*split(option).0));
         // Less would leave inlined functions without their paths.
-        let debuginfo = self.codegen_value("debuginfo").filter(|level| ["2", "full"].contains(level));
+        let debuginfo =
+            self.codegen_value("debuginfo").filter(|level| ["2", "full"].contains(level));
         let ours = [
             format!("debuginfo={}", debuginfo.unwrap_or("limited")),
             format!("opt-level={}", self.link_options().opt_level),
@@ -129,8 +133,10 @@ impl Flags {
     }
 
     fn refuse_conflicts(&self) -> Result<()> {
-        let features = self.codegen.iter().map(|it| split(it)).filter(|it| it.0 == "target-feature");
-        let crt = features.flat_map(|it| it.1.split(',')).filter(|it| it.ends_with("crt-static")).last();
+        let features =
+            self.codegen.iter().map(|it| split(it)).filter(|it| it.0 == "target-feature");
+        let crt =
+            features.flat_map(|it| it.1.split(',')).filter(|it| it.ends_with("crt-static")).last();
         if crt == Some("+crt-static") {
             bail!(
                 "workmem cannot check a program that links the C library statically, since it \
@@ -138,7 +144,9 @@ impl Flags {
             );
         }
         if self.others.iter().any(|word| word.trim_start_matches("-Z").starts_with("sanitizer=")) {
-            bail!("workmem cannot run beside a sanitizer. Take `-Zsanitizer` out of the rustflags.");
+            bail!(
+                "workmem cannot run beside a sanitizer. Take `-Zsanitizer` out of the rustflags."
+            );
         }
         Ok(())
     }

@@ -38,7 +38,8 @@ pub fn link(session: &Session, arguments: Vec<OsString>) -> Result<Exit> {
         let marker = if options.has_libtest { Marker::Libtest } else { Marker::Program };
         let marker_object = scratch.path().join("marker.o");
         fs::write(&marker_object, marker.object()?)?;
-        words.splice(..0, [&session.installation.runtime_object, &marker_object].map(|it| text(it)));
+        words
+            .splice(..0, [&session.installation.runtime_object, &marker_object].map(|it| text(it)));
     }
 
     // A file takes a command line of any length.
@@ -80,23 +81,27 @@ impl Link<'_> {
     }
 
     fn needs_work(&self, input: &Path) -> bool {
-        self.library(input).is_some_and(|library| !library.is_made()) || self.object(input).is_some()
+        self.library(input).is_some_and(|library| !library.is_made())
+            || self.object(input).is_some()
     }
 
     fn prepare(&self, input: &Path) -> Result<()> {
         if let Some(library) = self.library(input) {
             library.make(&self.installation.toolchain)?;
         } else if let Some(product) = self.object(input) {
-            let coverage = if self.is_executable { Coverage::Everything } else { Coverage::Nothing };
+            let coverage =
+                if self.is_executable { Coverage::Everything } else { Coverage::Nothing };
             let object = compile_object(&files::read(input)?, self.level, coverage)?;
-            fs::write(&product, object).with_context(|| format!("cannot write `{}`", product.display()))?;
+            fs::write(&product, object)
+                .with_context(|| format!("cannot write `{}`", product.display()))?;
         }
         Ok(())
     }
 
     fn substitute(&self, word: &str) -> String {
         let path = Path::new(word);
-        let product = self.library(path).map(|library| library.product).or_else(|| self.object(path));
+        let product =
+            self.library(path).map(|library| library.product).or_else(|| self.object(path));
         product.map_or_else(|| word.to_owned(), |product| text(&product))
     }
 }
@@ -104,7 +109,8 @@ impl Link<'_> {
 /// Options for bitcode, which the linker will not see, and those that strip what reports need.
 fn is_unwanted(word: &str) -> bool {
     let option = word.strip_prefix("-Wl,").unwrap_or(word);
-    option.starts_with("-plugin-opt=") || ["-s", "-S", "--strip-all", "--strip-debug"].contains(&option)
+    option.starts_with("-plugin-opt=")
+        || ["-s", "-S", "--strip-all", "--strip-debug"].contains(&option)
 }
 
 fn refuse_shared_std(words: &[String]) -> Result<()> {
@@ -122,11 +128,16 @@ fn refuse_shared_std(words: &[String]) -> Result<()> {
 
 /// Reads the file that rustc passes in place of a long command line, with an argument on each line.
 fn expand(arguments: Vec<OsString>) -> Result<Vec<String>> {
-    let words = arguments.into_iter().map(|word| word.into_string().map_err(|it| anyhow!("{it:?} is not UTF-8")));
+    let words = arguments
+        .into_iter()
+        .map(|word| word.into_string().map_err(|it| anyhow!("{it:?} is not UTF-8")));
     let words = words.collect::<Result<Vec<_>>>()?;
     match &words[..] {
         [only] if only.starts_with('@') => {
-            Ok(String::from_utf8(files::read(Path::new(&only[1..]))?)?.lines().map(unquote).collect())
+            Ok(String::from_utf8(files::read(Path::new(&only[1..]))?)?
+                .lines()
+                .map(unquote)
+                .collect())
         }
         _ => Ok(words),
     }
@@ -139,7 +150,8 @@ fn quote(word: &str) -> String {
 
 fn unquote(line: &str) -> String {
     let mut characters = line.chars();
-    let next = || characters.next().and_then(|c| if c == '\\' { characters.next() } else { Some(c) });
+    let next =
+        || characters.next().and_then(|c| if c == '\\' { characters.next() } else { Some(c) });
     std::iter::from_fn(next).collect()
 }
 

@@ -22,13 +22,15 @@ impl Marker {
     pub fn of(executable: &Path) -> Option<Self> {
         let file = ReadCache::new(File::open(executable).ok()?);
         let file = object::File::parse(&file).ok()?;
-        [Self::Libtest, Self::Program].into_iter().find(|it| file.section_by_name(it.section()).is_some())
+        [Self::Libtest, Self::Program]
+            .into_iter()
+            .find(|it| file.section_by_name(it.section()).is_some())
     }
 
     pub(super) fn object(self) -> Result<Vec<u8>> {
         let section = self.section();
         let code = format!(
-            "target triple = \"{TARGET}\"\nmodule asm \".section {section}\"\nmodule asm \".byte 0\"\n"
+            "target triple = \"{TARGET}\"\nmodule asm \".section {section}\"\nmodule asm \".byte 0\"\ndefine weak void @__workmem_printing() {{ ret void }}\n"
         );
         pass::compile(code.as_bytes(), Level::Unoptimized, Coverage::Nothing)
     }

@@ -18,7 +18,9 @@ use crate::session::{PASS_ID, PASS_VARIABLE, RUNTIME_VARIABLE, Role, Session};
 
 /// `arguments` starts with rustc, and before it the workspace's wrapper if there is one.
 pub fn rustc(session: &Session, mut arguments: Vec<OsString>) -> Result<Exit> {
-    let is_flag = |word: &OsString| word.as_encoded_bytes().starts_with(b"-") || word.as_encoded_bytes().starts_with(b"@");
+    let is_flag = |word: &OsString| {
+        word.as_encoded_bytes().starts_with(b"-") || word.as_encoded_bytes().starts_with(b"@")
+    };
     let programs = arguments.iter().take(2).take_while(|word| !is_flag(word)).count();
     let rest = arguments.split_off(programs);
     let mut programs = session.user.rustc_wrapper.iter().map(OsString::from).chain(arguments);
@@ -61,7 +63,8 @@ fn run(session: &Session, mut command: Command, flags: &Flags, link: LinkOptions
 
 /// Instruments a library while cargo has a core set aside for it, and tells cargo when to rebuild.
 fn finish_crate(session: &Session, flags: &Flags) -> Result<()> {
-    let (Some(folder), Some(name)) = (flags.values("--out-dir").last(), flags.values("--crate-name").last())
+    let (Some(folder), Some(name)) =
+        (flags.values("--out-dir").last(), flags.values("--crate-name").last())
     else {
         return Ok(());
     };
@@ -72,15 +75,19 @@ fn finish_crate(session: &Session, flags: &Flags) -> Result<()> {
     if is_library && library.is_file() {
         let level = Level::named(&flags.link_options().opt_level);
         let toolchain = &session.installation.toolchain;
-        files::for_each(vec![library], |library| Library::checked(library, level).remake(toolchain))?;
+        files::for_each(vec![library], |library| {
+            Library::checked(library, level).remake(toolchain)
+        })?;
     }
 
     let mut dependencies = format!("# env-dep:{PASS_VARIABLE}={PASS_ID}\n");
     if !is_library {
-        dependencies += &format!("# env-dep:{RUNTIME_VARIABLE}={}\n", session.installation.runtime_id);
+        dependencies +=
+            &format!("# env-dep:{RUNTIME_VARIABLE}={}\n", session.installation.runtime_id);
     }
     // A build script that probes the compiler asks for no such file.
-    if let Ok(mut file) = OpenOptions::new().append(true).open(Path::new(folder).join(stem + ".d")) {
+    if let Ok(mut file) = OpenOptions::new().append(true).open(Path::new(folder).join(stem + ".d"))
+    {
         file.write_all(dependencies.as_bytes())?;
     }
     Ok(())

@@ -7,7 +7,17 @@ use anyhow::{Context, Result, bail, ensure};
 /// The options of `cargo run` that take a value. The first word that is neither an option nor a
 /// value starts the program's own arguments.
 const RUN_OPTIONS_WITH_VALUE: [&str; 11] = [
-    "--bin", "--example", "--features", "--jobs", "--message-format", "--package", "--profile", "-F", "-Z", "-j", "-p",
+    "--bin",
+    "--example",
+    "--features",
+    "--jobs",
+    "--message-format",
+    "--package",
+    "--profile",
+    "-F",
+    "-Z",
+    "-j",
+    "-p",
 ];
 
 pub(super) enum Request {
@@ -60,7 +70,9 @@ impl Request {
             ("run", [only]) if only == "--help" || only == "-h" => Ok(Self::Help),
             ("--version" | "-V", _) => Ok(Self::Version),
             ("setup", []) => Ok(Self::Setup { is_quiet: false }),
-            ("setup", [only]) if only == "-q" || only == "--quiet" => Ok(Self::Setup { is_quiet: true }),
+            ("setup", [only]) if only == "-q" || only == "--quiet" => {
+                Ok(Self::Setup { is_quiet: true })
+            }
             ("clean", []) => Ok(Self::Clean { all_toolchains: false }),
             ("clean", [only]) if only == "--all" => Ok(Self::Clean { all_toolchains: true }),
             (name @ ("setup" | "clean"), [.., last]) => {
@@ -69,8 +81,12 @@ impl Request {
             ("test" | "t", _) => check(Verb::Test, &rest),
             ("run" | "r", _) => check(Verb::Run, &rest),
             ("explore", _) => check(Verb::Explore, &rest),
-            ("nextest", [run, rest @ ..]) if run == "run" || run == "r" => check(Verb::Nextest, rest),
-            ("nextest", _) => bail!("of nextest's commands, there is only `cargo workmem nextest run`"),
+            ("nextest", [run, rest @ ..]) if run == "run" || run == "r" => {
+                check(Verb::Nextest, rest)
+            }
+            ("nextest", _) => {
+                bail!("of nextest's commands, there is only `cargo workmem nextest run`")
+            }
             (other, _) => bail!("there is no command `{other}`. See `cargo workmem --help`."),
         }
     }
@@ -86,7 +102,8 @@ impl Check {
                 check.passed_on.extend([word].into_iter().chain(words).cloned());
                 break;
             }
-            let (name, attached) = text.split_once('=').map_or((&*text, None), |(n, v)| (n, Some(v)));
+            let (name, attached) =
+                text.split_once('=').map_or((&*text, None), |(n, v)| (n, Some(v)));
             let mut value = || {
                 let value = attached.or_else(|| words.next()?.to_str());
                 value.map(str::to_owned).with_context(|| format!("`{name}` needs a value"))
@@ -121,12 +138,17 @@ impl Check {
     fn add_explore_option(&mut self, name: &str, value: &str) -> Result<()> {
         let number = |text: &str| text.parse::<u64>().ok();
         let (is_valid, expected) = match name {
-            "--strategy" => (["random", "pct", "exhaustive"].contains(&value), "random, pct or exhaustive"),
+            "--strategy" => {
+                (["random", "pct", "exhaustive"].contains(&value), "random, pct or exhaustive")
+            }
             "--keep-going" => (value.parse::<bool>().is_ok(), "true or false"),
             "--preemptions" | "--seed" => (number(value).is_some(), "a whole number"),
             "--partition" => {
                 let (index, count) = value.split_once('/').unwrap_or_default();
-                (number(index) > Some(0) && number(index) <= number(count), "I/N, with I from 1 to N")
+                (
+                    number(index) > Some(0) && number(index) <= number(count),
+                    "I/N, with I from 1 to N",
+                )
             }
             _ => (number(value) > Some(0), "a whole number above 0"),
         };

@@ -37,7 +37,10 @@ pub(super) fn run(check: &Check, toolchain: Toolchain, config: &Config) -> Resul
     refuse_what_would_be_blind(check, config)?;
     let Some(folders) = Folders::of(check)? else { return Ok(Exit::FAILURE) };
     let installation = setup::prepare(toolchain, check.is_quiet)?;
-    let scratch = tempfile::Builder::new().prefix("workmem-").tempdir().context("cannot make a temporary folder")?;
+    let scratch = tempfile::Builder::new()
+        .prefix("workmem-")
+        .tempdir()
+        .context("cannot make a temporary folder")?;
 
     let mut cargo = cargo_command(check, &folders);
     // cargo splits the runner's variable at spaces, so it holds a bare name that is on the path.
@@ -49,7 +52,8 @@ pub(super) fn run(check: &Check, toolchain: Toolchain, config: &Config) -> Resul
         ("RUSTC_WRAPPER", installation.program(Role::Rustc).into()),
         ("RUSTDOC", installation.program(Role::Rustdoc).into()),
     ];
-    variables.extend(folders.build_directory.map(|folder| ("CARGO_BUILD_BUILD_DIR", folder.into())));
+    variables
+        .extend(folders.build_directory.map(|folder| ("CARGO_BUILD_BUILD_DIR", folder.into())));
     let mode = match check.verb {
         Verb::Test => Mode::Test,
         Verb::Explore => Mode::Explore(check.explore_options.clone()),
@@ -72,11 +76,14 @@ pub(super) fn run(check: &Check, toolchain: Toolchain, config: &Config) -> Resul
 }
 
 fn cargo_command(check: &Check, folders: &Folders) -> Command {
-    let mut cargo = cargo(check, match check.verb {
-        Verb::Test | Verb::Explore => &["test"],
-        Verb::Nextest => &["nextest", "run"],
-        Verb::Run => &["run"],
-    });
+    let mut cargo = cargo(
+        check,
+        match check.verb {
+            Verb::Test | Verb::Explore => &["test"],
+            Verb::Nextest => &["nextest", "run"],
+            Verb::Run => &["run"],
+        },
+    );
     cargo.args(["--target", TARGET, "--target-dir"]).arg(&folders.target_directory);
     cargo.args(&check.passed_on);
     cargo.envs(check.seed.iter().map(|seed| ("WORKMEM_SEED", seed)));
@@ -101,7 +108,8 @@ fn cargo(check: &Check, command: &[&str]) -> Command {
 impl Folders {
     /// Ours, inside the user's. `None` if cargo has reported that it cannot read the project.
     fn of(check: &Check) -> Result<Option<Self>> {
-        let mut metadata = cargo(check, &["metadata", "--no-deps", "--format-version=1", "--quiet"]);
+        let mut metadata =
+            cargo(check, &["metadata", "--no-deps", "--format-version=1", "--quiet"]);
         let output = metadata.stderr(Stdio::inherit()).output();
         let output = output.with_context(|| process::cannot_start(&metadata))?;
         if !output.status.success() {
@@ -117,10 +125,14 @@ impl Folders {
 
 fn refuse_what_would_be_blind(check: &Check, config: &Config) -> Result<()> {
     let targets = config.build_target_for_cli(&check.targets)?;
-    targets.iter().filter(|target| *target != "host-tuple").try_for_each(|it| ensure_supported(it))?;
+    targets
+        .iter()
+        .filter(|target| *target != "host-tuple")
+        .try_for_each(|it| ensure_supported(it))?;
     for option in &check.configs {
         let text = fs::read_to_string(option).unwrap_or_else(|_| option.clone());
-        let keys = text.lines().filter_map(|line| line.split_once('=')?.0.trim().rsplit('.').next());
+        let keys =
+            text.lines().filter_map(|line| line.split_once('=')?.0.trim().rsplit('.').next());
         for key in keys {
             if ["runner", "rustc", "rustc-wrapper", "rustdoc"].contains(&key) {
                 bail!(
@@ -134,9 +146,15 @@ fn refuse_what_would_be_blind(check: &Check, config: &Config) -> Result<()> {
 }
 
 fn user_tools(config: &Config) -> Result<UserTools> {
-    let runner = config.runner(TARGET)?.map(|runner| [runner.path.into()].into_iter().chain(runner.args).collect());
+    let runner = config
+        .runner(TARGET)?
+        .map(|runner| [runner.path.into()].into_iter().chain(runner.args).collect());
     Ok(UserTools {
-        rustc_wrapper: config.build.rustc_wrapper.clone().filter(|path| !path.as_os_str().is_empty()),
+        rustc_wrapper: config
+            .build
+            .rustc_wrapper
+            .clone()
+            .filter(|path| !path.as_os_str().is_empty()),
         rustdoc: config.build.rustdoc.clone(),
         runner: runner.unwrap_or_default(),
     })

@@ -22,7 +22,10 @@ pub fn main(arguments: Vec<OsString>) -> Result<Exit> {
         Request::Setup { is_quiet } => {
             let installation = setup::prepare(toolchain(&config()?)?, is_quiet)?;
             if !is_quiet {
-                messages::status("Ready", format!("to check with Rust {}", installation.toolchain.release));
+                messages::status(
+                    "Ready",
+                    format!("to check with Rust {}", installation.toolchain.release),
+                );
             }
         }
         Request::Clean { all_toolchains } => {

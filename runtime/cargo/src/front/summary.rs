@@ -27,7 +27,9 @@ pub(super) fn print(outcomes: &[Outcome]) {
     let failed: Vec<_> = outcomes.iter().filter(|outcome| !outcome.findings.is_empty()).collect();
     if !failed.is_empty() {
         let total = describe_findings(failed.iter().flat_map(|outcome| &outcome.findings));
-        let lines = failed.iter().map(|it| format!("\n    {}: {}", it.subject, describe_findings(&it.findings)));
+        let lines = failed
+            .iter()
+            .map(|it| format!("\n    {}: {}", it.subject, describe_findings(&it.findings)));
         messages::error(format!("workmem found {total}{}", lines.collect::<String>()));
     }
 }

@@ -61,7 +61,14 @@ impl<'m> Builder<'m> {
         let function = non_null(call!(LLVMGetNamedFunction(self.module.raw, name.as_ptr())))
             .unwrap_or_else(declare);
         let mut values: Vec<_> = arguments.iter().map(|argument| argument.raw).collect();
-        self.value(call!(LLVMBuildCall2(self.raw, ty, function, values.as_mut_ptr(), count, UNNAMED)))
+        self.value(call!(LLVMBuildCall2(
+            self.raw,
+            ty,
+            function,
+            values.as_mut_ptr(),
+            count,
+            UNNAMED
+        )))
     }
 
     pub fn volatile_load(&self, ty: Type<'m>, pointer: Value<'m>) -> Value<'m> {

@@ -107,7 +107,13 @@ impl Module {
         let mut buffer = ptr::null_mut();
         fallible(|error| {
             let (machine, module) = (machine.0, self.raw);
-            call!(LLVMTargetMachineEmitToMemoryBuffer(machine, module, OBJECT_FILE, error, &mut buffer))
+            call!(LLVMTargetMachineEmitToMemoryBuffer(
+                machine,
+                module,
+                OBJECT_FILE,
+                error,
+                &mut buffer
+            ))
         })?;
         let (start, size) = (call!(LLVMGetBufferStart(buffer)), call!(LLVMGetBufferSize(buffer)));
         // SAFETY: These are the buffer's bytes, and it is freed only after they are copied.

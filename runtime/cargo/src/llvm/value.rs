@@ -169,8 +169,8 @@ impl<'m> Global<'m> {
     /// interface has no switch for that, but a COMDAT that is never merged has the same effect.
     pub fn give_own_section(self) {
         const NO_DEDUPLICATE: i32 = 3;
-        let is_placed = !call!(LLVMGetSection(self.raw)).is_null()
-            || !call!(LLVMGetComdat(self.raw)).is_null();
+        let is_placed =
+            !call!(LLVMGetSection(self.raw)).is_null() || !call!(LLVMGetComdat(self.raw)).is_null();
         if self.is_defined() && !self.is_replaceable() && !is_placed && !self.name().is_empty() {
             let name = c_string(self.name());
             let comdat = call!(LLVMGetOrInsertComdat(self.module.raw, name.as_ptr()));
@@ -210,12 +210,14 @@ impl<'m> Function<'m> {
     }
 
     pub fn has_attribute(self, name: &str) -> bool {
-        !call!(LLVMGetEnumAttributeAtIndex(self.raw, FUNCTION_INDEX, attribute_kind(name))).is_null()
+        !call!(LLVMGetEnumAttributeAtIndex(self.raw, FUNCTION_INDEX, attribute_kind(name)))
+            .is_null()
     }
 
     /// Adds one of the attributes that take no value.
     pub fn add_attribute(self, name: &str) {
-        let attribute = call!(LLVMCreateEnumAttribute(self.module.context, attribute_kind(name), 0));
+        let attribute =
+            call!(LLVMCreateEnumAttribute(self.module.context, attribute_kind(name), 0));
         call!(LLVMAddAttributeAtIndex(self.raw, FUNCTION_INDEX, attribute));
     }
 

@@ -45,7 +45,8 @@ fn hook_call<'m>(call: Instruction<'m>, privacy: &Privacy<'m>) {
         }
         ("strlen", &[text]) if privacy.may_race(text) && call.ty().is_integer() => {
             let hooks = Hooks::after(call);
-            let length = hooks.builder.compute(hooks.to_word(*call), Arithmetic::Add, hooks.word(1));
+            let length =
+                hooks.builder.compute(hooks.to_word(*call), Arithmetic::Add, hooks.word(1));
             hooks.access(Access::Read, text, length);
         }
         ("memchr" | "memrchr", &[start, _, length])

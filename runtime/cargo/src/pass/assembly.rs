@@ -18,7 +18,9 @@ pub(super) fn hook(call: Instruction<'_>) {
     // A loop around `cmpxchg16b` is one operation, whatever it loads first.
     let locked = statements.iter().find(|statement| is_locked(statement));
     let moved = statements.iter().find(|statement| {
-        statements.len() <= LONGEST_ATOMIC_MOVE && has_word(statement, "vmovdqa") && address(statement).is_some()
+        statements.len() <= LONGEST_ATOMIC_MOVE
+            && has_word(statement, "vmovdqa")
+            && address(statement).is_some()
     });
     if let Some(statement) = locked.or(moved) {
         hook_atomic(call, statement, constraints);
@@ -33,11 +35,14 @@ pub(super) fn hook(call: Instruction<'_>) {
 
 fn hook_atomic(call: Instruction<'_>, statement: &str, constraints: &str) {
     let Some(address) = address(statement) else { return };
-    let pointer = argument_for(address, constraints).and_then(|at| call.arguments().get(at).copied());
+    let pointer =
+        argument_for(address, constraints).and_then(|at| call.arguments().get(at).copied());
     let pointer = pointer.filter(|value| value.ty().is_pointer() || value.ty().is_integer());
     // A locked change to a scratch word is the cheapest full barrier on x86.
     let is_on_stack = has_word(address, "rsp") || pointer.is_some_and(is_local);
-    if is_on_stack && (has_word(statement, "not") || has_word(statement, "or") || has_word(address, "rsp")) {
+    if is_on_stack
+        && (has_word(statement, "not") || has_word(statement, "or") || has_word(address, "rsp"))
+    {
         return Hooks::before(call).fence(Ordering::SeqCst);
     }
     let Some(pointer) = pointer else { return };

@@ -73,10 +73,15 @@ fn hook_operation(instruction: Instruction<'_>, ordering: Ordering) {
         _ => {
             let (expected, new) = (hooks.to_word(value), hooks.to_word(instruction.operand(2)));
             let pair = builder.module.pair_type(word);
-            let pair = hooks.call_for(pair, "atomic_compare_exchange", &[pointer, spec, expected, new]);
+            let pair =
+                hooks.call_for(pair, "atomic_compare_exchange", &[pointer, spec, expected, new]);
             let found = builder.convert(builder.field(pair, 0), ty);
             let succeeded = builder.convert(builder.field(pair, 1), builder.module.integer_type(1));
-            builder.with_field(builder.with_field(instruction.ty().poison(), 0, found), 1, succeeded)
+            builder.with_field(
+                builder.with_field(instruction.ty().poison(), 0, found),
+                1,
+                succeeded,
+            )
         }
     };
     instruction.replace(Some(result));

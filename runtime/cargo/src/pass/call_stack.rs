@@ -40,7 +40,7 @@ pub(super) fn maintain(function: Function<'_>) {
 }
 
 fn is_real_call(instruction: Instruction<'_>) -> bool {
-    instruction.callee().is_some_and(|callee| {
-        callee.as_assembly().is_none() && !callee.name().starts_with("llvm.")
-    })
+    instruction
+        .callee()
+        .is_some_and(|callee| callee.as_assembly().is_none() && !callee.name().starts_with("llvm."))
 }

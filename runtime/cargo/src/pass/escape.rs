@@ -10,7 +10,8 @@ use std::collections::{HashMap, HashSet};
 use crate::llvm::{Function, Instruction, Opcode, Value};
 
 /// These neither keep a pointer nor hand it to another thread.
-const BORROWING_INTRINSICS: [&str; 4] = ["llvm.lifetime.", "llvm.memcpy", "llvm.memmove", "llvm.memset"];
+const BORROWING_INTRINSICS: [&str; 4] =
+    ["llvm.lifetime.", "llvm.memcpy", "llvm.memmove", "llvm.memset"];
 
 pub(super) struct Privacy<'m> {
     private: HashSet<Value<'m>>,
@@ -29,7 +30,8 @@ impl<'m> Privacy<'m> {
         }
 
         let mut lenders = Dependents::new();
-        let escaping = private.iter().copied().filter(|&root| escapes(root, &mut lenders)).collect();
+        let escaping =
+            private.iter().copied().filter(|&root| escapes(root, &mut lenders)).collect();
         remove(&mut private, escaping, &lenders);
 
         let mut borrowers = Dependents::new();
@@ -40,7 +42,8 @@ impl<'m> Privacy<'m> {
                 continue;
             };
             for call in calls {
-                for (argument, parameter) in call.arguments().into_iter().zip(function.parameters()) {
+                for (argument, parameter) in call.arguments().into_iter().zip(function.parameters())
+                {
                     let root = base_of(argument);
                     if private.contains(&root) {
                         borrowers.entry(root).or_default().push(parameter);
@@ -58,7 +61,10 @@ impl<'m> Privacy<'m> {
         let base = base_of(pointer);
         // Coverage counters are racy by design.
         let is_counter = || base.as_variable().is_some_and(|it| it.name().starts_with("__prof"));
-        pointer.ty().is_pointer() && !self.private.contains(&base) && !is_read_only(base) && !is_counter()
+        pointer.ty().is_pointer()
+            && !self.private.contains(&base)
+            && !is_read_only(base)
+            && !is_counter()
     }
 }
 
@@ -76,7 +82,11 @@ fn is_read_only(base: Value<'_>) -> bool {
     base.as_variable().is_some_and(|variable| variable.is_constant())
 }
 
-fn remove<'m>(roots: &mut HashSet<Value<'m>>, mut work: Vec<Value<'m>>, dependents: &Dependents<'m>) {
+fn remove<'m>(
+    roots: &mut HashSet<Value<'m>>,
+    mut work: Vec<Value<'m>>,
+    dependents: &Dependents<'m>,
+) {
     while let Some(root) = work.pop() {
         if roots.remove(&root) {
             work.extend(dependents.get(&root).into_iter().flatten());
@@ -98,9 +108,9 @@ fn escapes<'m>(root: Value<'m>, lenders: &mut Dependents<'m>) -> bool {
                     work.extend(seen.insert(*user).then_some(*user));
                     true
                 }
-                Opcode::Call | Opcode::Invoke => {
-                    only_borrows(user, pointer, |parameter| lenders.entry(parameter).or_default().push(root))
-                }
+                Opcode::Call | Opcode::Invoke => only_borrows(user, pointer, |parameter| {
+                    lenders.entry(parameter).or_default().push(root)
+                }),
                 _ => false,
             };
             if !is_harmless {
@@ -111,13 +121,18 @@ fn escapes<'m>(root: Value<'m>, lenders: &mut Dependents<'m>) -> bool {
     false
 }
 
-fn only_borrows<'m>(call: Instruction<'m>, pointer: Value<'m>, mut lend: impl FnMut(Value<'m>)) -> bool {
+fn only_borrows<'m>(
+    call: Instruction<'m>,
+    pointer: Value<'m>,
+    mut lend: impl FnMut(Value<'m>),
+) -> bool {
     let name = call.callee_name().unwrap_or_default();
     if BORROWING_INTRINSICS.iter().any(|prefix| name.starts_with(prefix)) {
         return true;
     }
     let callee = call.callee().and_then(Value::as_function);
-    let callee = callee.filter(|it| it.is_defined() && !it.is_replaceable() && !it.has_attribute("naked"));
+    let callee =
+        callee.filter(|it| it.is_defined() && !it.is_replaceable() && !it.has_attribute("naked"));
     let mut places = call.arguments().into_iter().enumerate().filter(|&(_, it)| it == pointer);
     places.all(|(index, _)| {
         // A pointer to the place for a result is dead once the function has returned.

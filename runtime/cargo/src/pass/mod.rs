@@ -63,7 +63,8 @@ fn transform(code: &[u8], level: Level, coverage: Coverage) -> Result<Module> {
     printing::keep_frames(&module);
     optimize::run(&mut module, level)?;
     let functions = module.functions();
-    let functions: Vec<_> = functions.filter(|f| f.is_defined() && !f.has_attribute("naked")).collect();
+    let functions: Vec<_> =
+        functions.filter(|f| f.is_defined() && !f.has_attribute("naked")).collect();
     match coverage {
         Coverage::Everything => {
             let privacy = Privacy::of(&functions);
@@ -73,7 +74,10 @@ fn transform(code: &[u8], level: Level, coverage: Coverage) -> Result<Module> {
             }
         }
         Coverage::Allocations => {
-            functions.iter().flat_map(|function| function.blocks().concat()).for_each(allocator::hook);
+            functions
+                .iter()
+                .flat_map(|function| function.blocks().concat())
+                .for_each(allocator::hook);
         }
         Coverage::Nothing => {}
     }

@@ -36,8 +36,7 @@ impl Level {
 
 /// Most accesses of unoptimized code are to locals that it lends to small functions. Inlining
 /// those and keeping the locals in registers removes them, and neither pass removes any other.
-const KEEP_ACCESSES: &str =
-    "always-inline,function(sroa<preserve-cfg>),cgscc(inline,function(sroa<preserve-cfg>)),globaldce";
+const KEEP_ACCESSES: &str = "always-inline,function(sroa<preserve-cfg>),cgscc(inline,function(sroa<preserve-cfg>)),globaldce";
 
 pub(super) fn run(module: &mut Module, level: Level) -> Result<()> {
     for function in module.functions().filter(|function| function.is_defined()) {

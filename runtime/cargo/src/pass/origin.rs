@@ -24,7 +24,8 @@ pub(super) struct Origins<'m> {
 impl<'m> Origins<'m> {
     pub(super) fn author(&mut self, instruction: Instruction<'m>) -> Option<Author<'m>> {
         let mut frames = instruction.location()?.frames();
-        frames.find_map(|scope| *self.by_scope.entry(scope.id()).or_insert_with(|| author_of(scope)))
+        frames
+            .find_map(|scope| *self.by_scope.entry(scope.id()).or_insert_with(|| author_of(scope)))
     }
 
     pub(super) fn is_workmem(&mut self, instruction: Instruction<'m>) -> bool {

@@ -5,7 +5,8 @@ use super::hooks::Hooks;
 use crate::llvm::{Function, Module, Opcode};
 
 /// How their symbols end, when std's crate has been named.
-const PATHS: [&str; 3] = ["_3std2io5stdio6__print", "_3std2io5stdio7__eprint", "_3std9panicking12default_hook"];
+const PATHS: [&str; 3] =
+    ["_3std2io5stdio6__print", "_3std2io5stdio7__eprint", "_3std9panicking12default_hook"];
 
 fn prints(function: Function<'_>) -> bool {
     PATHS.iter().any(|path| function.name().ends_with(path))

@@ -12,7 +12,11 @@ enum Lanes<'m> {
     Packed(Value<'m>),
     /// At a vector of pointers.
     At(Value<'m>),
-    Indexed { base: Value<'m>, indices: Value<'m>, scale: Value<'m> },
+    Indexed {
+        base: Value<'m>,
+        indices: Value<'m>,
+        scale: Value<'m>,
+    },
 }
 
 pub(super) fn hook(call: Instruction<'_>) {
@@ -21,7 +25,8 @@ pub(super) fn hook(call: Instruction<'_>) {
     if call.opcode() != Opcode::Call {
         return;
     }
-    let generic = |operation| name.strip_prefix("masked.").is_some_and(|n| n.starts_with(operation));
+    let generic =
+        |operation| name.strip_prefix("masked.").is_some_and(|n| n.starts_with(operation));
     let x86 = |operation| name.starts_with("x86.") && name.contains(operation);
     // Older versions of LLVM pass an alignment too, which `..` skips.
     let (access, lanes, data, mask) = match call.arguments()[..] {
@@ -64,12 +69,17 @@ fn hook_lanes<'m>(
     let mut packed = hooks.word(0);
     for lane in 0..count {
         let pointer = match lanes {
-            Lanes::From(start) => builder.offset(start, hooks.word(u64::from(lane) * element.size())),
+            Lanes::From(start) => {
+                builder.offset(start, hooks.word(u64::from(lane) * element.size()))
+            }
             Lanes::Packed(start) => builder.offset(start, packed),
             Lanes::At(pointers) => builder.lane(pointers, lane),
             Lanes::Indexed { base, indices, scale } => {
                 let index = builder.sign_extend(builder.lane(indices, lane), hooks.word_type());
-                builder.offset(base, builder.compute(index, Arithmetic::Multiply, hooks.to_word(scale)))
+                builder.offset(
+                    base,
+                    builder.compute(index, Arithmetic::Multiply, hooks.to_word(scale)),
+                )
             }
         };
         let enabled = is_enabled(hooks, mask, lane);

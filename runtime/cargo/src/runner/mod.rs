@@ -56,10 +56,12 @@ pub fn main(session: &Session, arguments: Vec<OsString>) -> Result<Exit> {
             }
             process::stand_in_for(program.command().args(arguments))
         }
-        (Some(Marker::Libtest), Mode::Test | Mode::Explore(_)) => match Options::parse(&arguments) {
-            Some(options) => suite::run(&program, &options),
-            None => run_whole(&program, &arguments, (!is_listing).then_some(Harness::Libtest)),
-        },
+        (Some(Marker::Libtest), Mode::Test | Mode::Explore(_)) => {
+            match Options::parse(&arguments) {
+                Some(options) => suite::run(&program, &options),
+                None => run_whole(&program, &arguments, (!is_listing).then_some(Harness::Libtest)),
+            }
+        }
         (_, Mode::Explore(_)) if is_doctest_harness() => {
             let mut command = program.command_in_session();
             command.env(DOCTEST_PROGRAM, session.installation.program(Role::Runner));

@@ -26,7 +26,8 @@ impl Options {
         let mut options = Self {
             filters: Vec::new(),
             for_each_test: Vec::new(),
-            threads: env::var("RUST_TEST_THREADS").map_or(Some(files::cores()), |it| threads(&it))?,
+            threads: env::var("RUST_TEST_THREADS")
+                .map_or(Some(files::cores()), |it| threads(&it))?,
             is_terse: false,
             shows_output: false,
             color: ColorChoice::Auto,
@@ -55,8 +56,12 @@ impl Options {
                         _ => return None,
                     };
                 }
-                "--ignored" | "--include-ignored" | "--exclude-should-panic" | "--nocapture"
-                | "--no-capture" | "--test" => options.for_each_test.push(word.to_owned()),
+                "--ignored"
+                | "--include-ignored"
+                | "--exclude-should-panic"
+                | "--nocapture"
+                | "--no-capture"
+                | "--test" => options.for_each_test.push(word.to_owned()),
                 _ if word.starts_with('-') => return None,
                 _ => options.filters.push(word.to_owned()),
             }

@@ -78,7 +78,8 @@ impl<'a> Printer<'a> {
     pub(super) fn progress(&mut self, running: &[&str], elapsed: Duration) {
         if io::stderr().is_terminal() && !self.options.is_terse {
             let (done, total, seconds) = (self.results.len(), self.total, elapsed.as_secs());
-            let line = format!("{:>12} {done}/{total}, {seconds}s: {}", "Exploring", running.join(", "));
+            let line =
+                format!("{:>12} {done}/{total}, {seconds}s: {}", "Exploring", running.join(", "));
             // The cursor goes back to the start, so that a finding overwrites the line.
             _ = write!(io::stderr(), "\x1b[K{line:.79}\r");
             self.shows_progress = true;
@@ -129,7 +130,8 @@ impl<'a> Printer<'a> {
 
 fn print_section(title: &str, mut results: Vec<&TestResult>) {
     let outputs = results.iter().filter(|result| !result.output.is_empty());
-    let outputs: String = outputs.map(|it| format!("---- {} stdout ----\n{}\n", it.name, it.output)).collect();
+    let outputs: String =
+        outputs.map(|it| format!("---- {} stdout ----\n{}\n", it.name, it.output)).collect();
     results.sort_by_key(|result| &result.name);
     let names: String = results.iter().map(|result| format!("    {}\n", result.name)).collect();
     let gap = if outputs.is_empty() { "" } else { "\n" };

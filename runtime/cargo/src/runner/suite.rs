@@ -64,7 +64,9 @@ fn list(program: &Program, selection: &[String]) -> Result<Vec<String>> {
     let mut command = program.command();
     command.args(["--list", "--format=terse"]).args(selection).env_remove("WORKMEM_REPLAY");
     let listing = process::output_of(&mut command).context("cannot list the tests")?;
-    let names = listing.lines().filter_map(|it| it.strip_suffix(": test").or(it.strip_suffix(": benchmark")));
+    let names = listing
+        .lines()
+        .filter_map(|it| it.strip_suffix(": test").or(it.strip_suffix(": benchmark")));
     Ok(names.map(str::to_owned).collect())
 }
 
@@ -103,7 +105,16 @@ impl<'a> Test<'a> {
         let mut child: Child = child.with_context(|| process::cannot_start(&command))?;
         let process = child.id();
         thread::spawn(move || exits.send((process, child.wait())));
-        Ok(Self { name, process, started: Instant::now(), is_slow: false, outcome, stdout, seen: 0, relayed: 0 })
+        Ok(Self {
+            name,
+            process,
+            started: Instant::now(),
+            is_slow: false,
+            outcome,
+            stdout,
+            seen: 0,
+            relayed: 0,
+        })
     }
 
     fn relay_output(&mut self) -> Result<()> {
@@ -136,10 +147,15 @@ impl<'a> Test<'a> {
         }
         let verdict = match transcript.verdict {
             _ if !findings.is_empty() => {
-                output += &format!("workmem found {}; see the report above\n", describe_findings(&findings));
+                output += &format!(
+                    "workmem found {}; see the report above\n",
+                    describe_findings(&findings)
+                );
                 Verdict::Failed
             }
-            Some(words) if status.success() && words.starts_with("ignored") => Verdict::Ignored(words.to_owned()),
+            Some(words) if status.success() && words.starts_with("ignored") => {
+                Verdict::Ignored(words.to_owned())
+            }
             Some("FAILED") => Verdict::Failed,
             _ if status.success() => Verdict::Passed,
             _ => {
@@ -147,6 +163,11 @@ impl<'a> Test<'a> {
                 Verdict::Failed
             }
         };
-        Ok(TestResult { name: self.name.to_owned(), qualifier: transcript.qualifier.to_owned(), verdict, output })
+        Ok(TestResult {
+            name: self.name.to_owned(),
+            qualifier: transcript.qualifier.to_owned(),
+            verdict,
+            output,
+        })
     }
 }

@@ -36,7 +36,8 @@ impl<'a> Transcript<'a> {
     /// `has_ended` says that no more text will come.
     pub(super) fn parse(text: &'a str, name: &str, has_ended: bool) -> Self {
         let after_name = text.split_once(&format!("running 1 test\ntest {name}"));
-        let Some((qualifier, rest)) = after_name.and_then(|(_, rest)| rest.split_once(" ... ")) else {
+        let Some((qualifier, rest)) = after_name.and_then(|(_, rest)| rest.split_once(" ... "))
+        else {
             return Self { uncaptured: if has_ended { text } else { "" }, ..Self::default() };
         };
         let is_ignored = rest.starts_with("ignored") && rest.contains(" 0 failed; 1 ignored; ");
@@ -44,14 +45,16 @@ impl<'a> Transcript<'a> {
             true => Some(&rest[..end]),
             false => VERDICTS.into_iter().find(|verdict| rest[..end].ends_with(verdict)),
         };
-        let ending = rest.match_indices(TRAILER).find_map(|(end, _)| Some((verdict_before(end)?, end)));
+        let ending =
+            rest.match_indices(TRAILER).find_map(|(end, _)| Some((verdict_before(end)?, end)));
         let Some((verdict, end)) = ending else {
             let uncaptured = if has_ended { rest } else { without_possible_ending(rest) };
             return Self { qualifier, uncaptured, ..Self::default() };
         };
         let captured = rest[end..].split_once(&format!("\n---- {name} stdout ----\n"));
         let list = if verdict == "ok" { "successes" } else { "failures" };
-        let captured = captured.and_then(|(_, rest)| rest.rsplit_once(&format!("\n\n{list}:\n    {name}\n")));
+        let captured =
+            captured.and_then(|(_, rest)| rest.rsplit_once(&format!("\n\n{list}:\n    {name}\n")));
         Self {
             qualifier,
             uncaptured: &rest[..end - verdict.len()],

@@ -49,14 +49,19 @@ pub fn prepare(toolchain: Toolchain, is_quiet: bool) -> Result<Installation> {
     files::ensure(&stamp, is_ready, |stamp| {
         installation.toolchain.load_llvm()?;
         files::for_each(std_archives(&installation.toolchain)?, |archive| {
-            let name = file_name(archive).trim_start_matches("lib").split('-').next().unwrap_or_default();
+            let name =
+                file_name(archive).trim_start_matches("lib").split('-').next().unwrap_or_default();
             let is_large = archive.metadata().is_ok_and(|file| file.len() > 1 << 20);
             if is_large && !installation.std_folder.join(file_name(archive)).is_file() {
                 status("Instrumenting", name);
             }
             instrument_std(archive, &installation)
         })?;
-        files::ensure(object, || object.is_file(), |path| runtime.write_object(path, &installation.toolchain))?;
+        files::ensure(
+            object,
+            || object.is_file(),
+            |path| runtime.write_object(path, &installation.toolchain),
+        )?;
         if runtime.is_built_in() {
             status("Trying", "a racy and a clean program");
             proof::run(&installation)?;
@@ -87,8 +92,11 @@ fn cache_folder() -> Result<PathBuf> {
 /// Those that programs and tests link. Any other is instrumented when a link first needs it.
 fn std_archives(toolchain: &Toolchain) -> Result<Vec<PathBuf>> {
     let folder = toolchain.library_folder();
-    let files = fs::read_dir(&folder).with_context(|| format!("cannot find std in `{}`", folder.display()))?;
+    let files = fs::read_dir(&folder)
+        .with_context(|| format!("cannot find std in `{}`", folder.display()))?;
     let mut archives = files.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
-    archives.retain(|path| is_instrumented_part_of_std(path) && !file_name(path).starts_with("libproc_macro-"));
+    archives.retain(|path| {
+        is_instrumented_part_of_std(path) && !file_name(path).starts_with("libproc_macro-")
+    });
     Ok(archives)
 }

@@ -61,10 +61,13 @@ fn attempt(installation: &Installation) -> Result<()> {
     session.start(rustc.arg(&program).arg(source), Vec::new())?;
     output_of(&mut rustc)?;
 
-    for (name, exit, findings) in [("racy", Exit::FINDING, &["data race"][..]), ("clean", Exit::SUCCESS, &[])] {
+    for (name, exit, findings) in
+        [("racy", Exit::FINDING, &["data race"][..]), ("clean", Exit::SUCCESS, &[])]
+    {
         let mut command = Command::new(&program);
         // The user's suppressions and report file are not for this program.
-        let variables = env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().starts_with(b"WORKMEM_"));
+        let variables =
+            env::vars_os().filter(|(name, _)| !name.as_encoded_bytes().starts_with(b"WORKMEM_"));
         command.arg(name).env_clear().envs(variables);
         let outcome = OutcomeFile::create(scratch.path(), name)?;
         outcome.attach(&mut command);

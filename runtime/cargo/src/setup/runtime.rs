@@ -34,7 +34,10 @@ pub(super) struct Runtime {
 impl Runtime {
     pub(super) fn current() -> Result<Self> {
         let Some(path) = env::var_os(OVERRIDE) else {
-            return Ok(Self { archive: BUILT_IN.into(), id: env!("WORKMEM_RUNTIME_HASH").to_owned() });
+            return Ok(Self {
+                archive: BUILT_IN.into(),
+                id: env!("WORKMEM_RUNTIME_HASH").to_owned(),
+            });
         };
         let archive = files::read(Path::new(&path))?;
         let mut hasher = DefaultHasher::new();
@@ -48,7 +51,8 @@ impl Runtime {
 
     pub(super) fn write_object(&self, path: &Path, toolchain: &Toolchain) -> Result<()> {
         let scratch = tempfile::tempdir()?;
-        let [archive, merged, list] = ["hooks.a", "merged.o", "exports"].map(|it| scratch.path().join(it));
+        let [archive, merged, list] =
+            ["hooks.a", "merged.o", "exports"].map(|it| scratch.path().join(it));
         let (objects, exports) = self.extract_own_objects(scratch.path())?;
         ensure!(!exports.is_empty(), "the runtime's library has no hooks");
         fs::write(&archive, &self.archive)?;
@@ -60,7 +64,11 @@ impl Runtime {
         output_of(link.arg(&merged).args(objects).arg(archive))?;
 
         let mut hide = Command::new(toolchain.tool("rust-objcopy").unwrap_or("objcopy".into()));
-        hide.args(["--remove-section=.llvmbc", "--remove-section=.llvmcmd", "--keep-global-symbols"]);
+        hide.args([
+            "--remove-section=.llvmbc",
+            "--remove-section=.llvmcmd",
+            "--keep-global-symbols",
+        ]);
         output_of(hide.arg(list).arg(merged).arg(path))?;
         Ok(())
     }
@@ -73,7 +81,8 @@ impl Runtime {
             if member.name().starts_with(OWN_MEMBER) {
                 let data = member.data(&*self.archive)?;
                 for symbol in object::File::parse(data)?.symbols() {
-                    if symbol.is_global() && !symbol.is_undefined() && !is_compilers(symbol.name()?) {
+                    if symbol.is_global() && !symbol.is_undefined() && !is_compilers(symbol.name()?)
+                    {
                         exports.push(symbol.name()?.to_owned());
                     }
                 }
