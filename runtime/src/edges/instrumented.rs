@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use workmem_detector::{Action, AnySite, Epoch, Object, ObjectId, Reason, Role, VectorClock};
+use workmem_detector::{Action, AnySite, Epoch, Object, ObjectId, Primitive, Reason, Role, VectorClock};
 
 use super::atomic::{self, Operation, Request};
 use super::{Cause, SyncClock, steps};
@@ -13,7 +13,7 @@ use crate::run::{Origin, Run};
 
 const SPAWN: Reason = Reason::new("spawn", "thread", Role::Fork);
 const START: Reason = Reason::new("thread starts", "thread", Role::Fork);
-const END: Reason = Reason::new("thread ends", "thread", Role::Join);
+const END: Reason = Reason::new("thread ends", "thread", Role::Join).through(Primitive::Thread);
 const JOIN: Reason = Reason::new("join", "thread", Role::Join);
 
 /// A set of exports, such as an atomic's release sequence.

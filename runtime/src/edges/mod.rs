@@ -18,6 +18,6 @@ pub(crate) use atomic::{Atomic, AtomicBits, StdAtomic, fence};
 pub use atomic::{Kind as AtomicKind, Operation as AtomicOperation, Request as AtomicRequest};
 pub use explicit::{export, import};
 pub use instrumented::{Exports, InstrumentedThread};
-pub(crate) use lifecycle::{ForkReasons, Heritage, LogicalThread};
+pub(crate) use lifecycle::{ForkReasons, ForkState, Heritage, LogicalThread};
 pub(crate) use resident::{adopt_main_thread, current_thread, with_thread};
 pub(crate) use sync_clock::{Cause, OwnedClock, SyncClock, SyncPoint};

@@ -27,7 +27,11 @@ pub(super) fn with_memory<R>(context: &Context, f: impl FnOnce(&mut State) -> R)
 #[cold]
 #[expect(clippy::boxed_local, reason = "callers would each have the code to unbox it")]
 fn deliver(context: &Context, notices: Box<Notices>) {
+    let has_races = !notices.races.is_empty();
     notices.races.into_iter().for_each(|sighting| reporting::race(context, sighting));
+    if has_races {
+        scheduler::note_finding(&context.run);
+    }
     if let Some((variable, site)) = &notices.endless_loop {
         reporting::endless_loop(context, variable, site);
     }

@@ -14,10 +14,7 @@ pub use crate::edges::{AtomicKind, AtomicOperation, AtomicRequest, Exports, Inst
 pub use crate::reporting::instrumented::{Blocker, Memory, MemoryAccess, frames, position};
 use crate::reporting::{self, instrumented};
 use crate::run::{Member, Run};
-#[allow(dead_code, clippy::duplicate_mod)]
-#[path = "../scheduler/live/snapshot.rs"]
-mod snapshot;
-use snapshot::{OsThread, ThreadSnapshot};
+use crate::scheduler::snapshot::{OsThread, ThreadSnapshot};
 use crate::settings::Settings;
 use crate::trace;
 
