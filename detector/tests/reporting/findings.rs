@@ -5,8 +5,8 @@ use std::panic::Location;
 
 use workmem_detector::{
     AccessEvidence, AccessKind, CodeOwner, Coverage, FileFormat, Findings, Frame, Journal, Lease,
-    RaceEvidence, RaceKey, Site, Slot, Subject, Suppression, ThreadClock, ThreadEvidence,
-    ThreadKey, VariableLabel, VectorClock,
+    NotableKind, NotableStep, RaceEvidence, RaceKey, Site, Slot, SourcePosition, Subject,
+    Suppression, ThreadClock, ThreadEvidence, ThreadKey, VariableLabel, VectorClock,
 };
 
 fn here() -> Site {
@@ -151,4 +151,31 @@ fn a_panics_message_stays_text() {
     let text = panic.to_string();
     assert!(text.starts_with(r"error: `t1` panicked: <b>\u{1b}[2J"), "{text}");
     assert!(!text.contains("\nerror: forged") && !text.contains('\r'), "{text}");
+}
+
+#[test]
+fn a_schedules_steps_are_shown_in_every_format() {
+    let at = |line| SourcePosition::new("src/gone.rs", line, 5);
+    let step = |line, kind| NotableStep { thread: "a".into(), at: at(line), kind };
+    let mut findings = Findings::default();
+    findings.add_panic_at(thread(1), "boom".into(), Some(at(9)));
+    findings.set_steps(vec![
+        step(1, NotableKind::Switch { to: "b".into() }),
+        step(2, NotableKind::StaleLoad { missed: Some(("b".into(), at(7))) }),
+    ]);
+    findings.set_replay_token("v2-first");
+    // A later schedule's steps are not this finding's.
+    findings.set_steps(vec![step(3, NotableKind::TimeOut)]);
+
+    let report = findings.report();
+    let files = [FileFormat::JsonLines, FileFormat::Sarif, FileFormat::Html];
+    let records = files.map(|format| format.record(&report.findings()[0]));
+    for text in records.iter().chain([&report.to_string()]) {
+        for phrase in ["panics here", "gone.rs:9:5", "stops here", "stale value", "gone.rs:7:5"] {
+            assert!(text.contains(phrase), "{phrase:?} is not in {text}");
+        }
+        assert!(!text.contains("times out"), "{text}");
+    }
+    let json: serde_json::Value = serde_json::from_str(&records[0]).unwrap();
+    assert!(json["at"]["line"] == 9 && json["schedule"][1]["missed"]["at"]["line"] == 7);
 }
