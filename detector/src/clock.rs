@@ -220,6 +220,13 @@ impl VectorClock {
         self.epochs.0.retain(|epoch| !baseline.covers(*epoch));
     }
 
+    /// The latest epoch of each slot that it has heard of. A slot may come twice.
+    #[doc(hidden)]
+    pub fn epochs(&self) -> impl Iterator<Item = Epoch> {
+        let shared = self.baseline.0.iter().flat_map(|shared| &shared.1.0);
+        self.epochs.0.iter().chain(shared).copied()
+    }
+
     /// Makes this clock cover nothing, and keeps its memory.
     #[inline]
     pub fn clear(&mut self) {

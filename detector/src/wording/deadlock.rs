@@ -24,7 +24,8 @@ pub(super) fn describe(Deadlock { waits, .. }: &Deadlock) -> Vec<Passage> {
     });
     let mut passages = vec![headline];
     passages.extend(waits.iter().filter_map(|w| fork_note(&quoted(&w.thread.name), &w.thread)));
-    passages.extend(waits.iter().map(|wait| obstacle(waits, wait)));
+    passages.extend(waits.iter().filter_map(|wait| obstacle(waits, wait)));
+    passages.extend(unwakeable(waits));
     let remedies = match &circle(waits)[..] {
         [] => remedies_without_circle(waits),
         circle => Vec::from_iter(remedy(circle).map(str::to_owned)),
@@ -33,12 +34,25 @@ pub(super) fn describe(Deadlock { waits, .. }: &Deadlock) -> Vec<Passage> {
     passages
 }
 
-fn obstacle(waits: &[WaitEvidence], wait: &WaitEvidence) -> Passage {
+/// What a thread waits on, if it has a name: "made at src/main.rs:4:16".
+fn place(wait: &WaitEvidence) -> Option<String> {
+    match &wait.memory {
+        Some(label) => Some(whereabouts(label)),
+        None if wait.site.is_instrumented() => None,
+        None => Some(format!("made at {}", Escaped(wait.object.made_at))),
+    }
+}
+
+/// One note for all the threads of which no more is known than where they wait.
+fn unwakeable(waits: &[WaitEvidence]) -> Option<Passage> {
+    let open = waits.iter().filter(|wait| wait.holders.is_empty() && place(wait).is_none());
+    let names: Vec<String> = open.map(|wait| quoted(&wait.thread.name)).collect();
+    let text = format!("no thread is left to wake {}", names.join(" or "));
+    (!names.is_empty()).then(|| Passage::note(text))
+}
+
+fn obstacle(waits: &[WaitEvidence], wait: &WaitEvidence) -> Option<Passage> {
     let name = quoted(&wait.thread.name);
-    let place = match &wait.memory {
-        Some(label) => whereabouts(label),
-        None => format!("made at {}", Escaped(wait.object.made_at)),
-    };
     let holder = |hold| match holder_of(waits, hold) {
         Some(at) => quoted(&waits[at].thread.name),
         None => match wait.unseen_holder(hold) {
@@ -48,16 +62,14 @@ fn obstacle(waits: &[WaitEvidence], wait: &WaitEvidence) -> Passage {
             None => "a thread that has ended".to_owned(),
         },
     };
-    if wait.holders.is_empty() {
-        Passage::note(match (wait.site.is_instrumented(), wait.kind) {
-            (true, WaitKind::Lock) => format!("{name} needs the lock {place}"),
-            (true, _) => format!("no thread is left to wake {name}"),
-            (false, _) => {
-                format!("no thread is left to wake {name}, which waits on what was {place}")
-            }
+    Some(if wait.holders.is_empty() {
+        let place = place(wait)?;
+        Passage::note(match wait.site.is_instrumented() {
+            true => format!("{name} needs the lock {place}"),
+            false => format!("no thread is left to wake {name}, which waits on what was {place}"),
         })
     } else if is_for_lock(wait) {
-        let text = Passage::note(format!("{name} needs the lock {place}"));
+        let text = Passage::note(format!("{name} needs the lock {}", place(wait)?));
         wait.holders.iter().fold(text, |text, hold| {
             text.mark(hold.since, format!("{} has held it since here", holder(hold)))
         })
@@ -67,7 +79,7 @@ fn obstacle(waits: &[WaitEvidence], wait: &WaitEvidence) -> Passage {
             None => format!("{} (see {})", holder(hold), Escaped(hold.since)),
         });
         Passage::note(format!("{name} waits for {}", holders.collect::<Vec<_>>().join(", ")))
-    }
+    })
 }
 
 fn remedy(circle: &[&WaitEvidence]) -> Option<&'static str> {

@@ -36,6 +36,8 @@ pub(super) fn describe(finding: &Finding) -> Vec<Passage> {
 fn stack(whose: &str, frames: &[Frame]) -> Option<Passage> {
     let mut frames: Vec<&Frame> =
         frames.iter().filter(|frame| frame.owner != CodeOwner::Runtime).collect();
+    // These only pass a call on to a closure.
+    frames.retain(|frame| !frame.function.starts_with("core::ops::function::"));
     // What lies below the outermost frame in a crate only starts the thread.
     if let Some(outermost) = frames.iter().rposition(|frame| frame.is_in_a_crate()) {
         frames.truncate(outermost + 1);

@@ -30,8 +30,17 @@ pub(super) fn print(text: &str, urgency: Urgency) {
         // It panics if standard error is closed, and this may be the middle of an unlock.
         Urgency::Normal => _ = unwind::contain(|| eprint!("{text}")),
         // Unlike `eprint!`, this is not captured, and so not thrown away when a test passes.
-        Urgency::MayHang => _ = io::stderr().write_all(text.as_bytes()),
+        Urgency::MayHang => _ = write_past_lock(&text),
     }
+}
+
+/// A thread that is stuck or crashing may hold std's lock on standard error for good.
+fn write_past_lock(text: &str) -> io::Result<()> {
+    #[cfg(unix)]
+    if let Ok(copy) = std::os::fd::AsFd::as_fd(&io::stderr()).try_clone_to_owned() {
+        return std::fs::File::from(copy).write_all(text.as_bytes());
+    }
+    io::stderr().write_all(text.as_bytes())
 }
 
 pub(crate) fn warn(text: &str) {

@@ -83,6 +83,8 @@ fn owner_of_function(function: &str) -> CodeOwner {
 fn owner_of_file(file: &Path) -> CodeOwner {
     let passes_through = |folders: &str| file.ancestors().any(|folder| folder.ends_with(folders));
     let in_workspace = file.strip_prefix(workspace_root()).ok();
+    // A program that is started by hand from elsewhere cannot tell where its workspace is.
+    let may_be_users = || file.is_relative() || !workspace_root().join("Cargo.lock").is_file();
     let is_std = ["/rustc", "/rust/deps", "library"].iter().any(|root| file.starts_with(root));
     if is_std || passes_through("rustlib/src") {
         CodeOwner::Std
@@ -92,7 +94,7 @@ fn owner_of_file(file: &Path) -> CodeOwner {
         CodeOwner::Runtime
     } else if passes_through("registry/src") || passes_through("git/checkouts") {
         CodeOwner::Dependency
-    } else if in_workspace.map_or(file.is_relative(), |path| !path.starts_with("vendor")) {
+    } else if in_workspace.map_or_else(may_be_users, |path| !path.starts_with("vendor")) {
         CodeOwner::Workspace
     } else {
         CodeOwner::Dependency

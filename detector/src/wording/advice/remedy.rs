@@ -6,7 +6,7 @@
 use super::case::{Case, Terms, upgrade};
 use crate::diagnosis::{AtomicHalf, Diagnosis};
 use crate::evidence::Operation;
-use crate::journal::{Role, SyncEvent};
+use crate::journal::{Primitive, Role, SyncEvent};
 
 const ONE_LOCK: &str = "hold one lock around both accesses";
 
@@ -88,26 +88,32 @@ impl Case<'_> {
     fn await_export(&self, export: &SyncEvent) -> Option<String> {
         let Self { first, second, late, .. } = self;
         let have = |what: &str| Some(format!("have {second} {what} before the {late}"));
-        match (export.reason.role, export.reason.noun) {
+        match (export.reason.role, export.reason.primitive) {
             (Role::Atomic, _) => have("wait until an `Acquire` load sees that value"),
             (Role::Fence, _) => {
                 have("wait until an `Acquire` load sees a store made after that fence")
                     .map(|how| format!("store to an atomic after the fence, and\n{how}"))
             }
             (Role::Explicit, _) => have("wait for that export and then call `import()`"),
-            (Role::Signal, "channel") => have("receive that message"),
-            (Role::Signal, "Barrier") => have(&format!("meet {first} at that barrier")),
-            (Role::Signal, "Volatile") => have("wait until it reads that value from the volatile"),
-            (Role::Signal, "Handoff") => have("call `take()` on that `Handoff`"),
-            (Role::Signal, "SyncPoint") => have("wait for that release and then call `acquire()`"),
-            (Role::Join, "task") => have(&format!("call `take()` on the result of {first}")),
-            (Role::Join, noun @ ("Gate" | "Future")) => {
-                have(&format!("get the result of {first} from the {noun}"))
+            (_, Some(Primitive::Channel)) => have("receive that message"),
+            (_, Some(Primitive::Barrier)) => have(&format!("meet {first} at that barrier")),
+            (_, Some(Primitive::Volatile)) => {
+                have("wait until it reads that value from the volatile")
             }
-            (Role::Join, "thread") if self.race.is_instrumented() => Some(format!(
+            (_, Some(Primitive::Handoff)) => have("call `take()` on that `Handoff`"),
+            (_, Some(Primitive::SyncPoint)) => {
+                have("wait for that release and then call `acquire()`")
+            }
+            (Role::Join, Some(Primitive::Task)) => {
+                have(&format!("call `take()` on the result of {first}"))
+            }
+            (_, Some(Primitive::Attachment)) => {
+                have(&format!("get the result of {first} from the {}", export.reason.noun))
+            }
+            (_, Some(Primitive::Thread)) if self.race.is_instrumented() => Some(format!(
                 "join {first} before the {late}, or move the {late} past the end of its scope"
             )),
-            (Role::Join, "thread") if !self.foreign[0] => Some(format!(
+            (_, Some(Primitive::Thread)) => Some(format!(
                 "join {first} before the {late}, or move the {late} past the end of its `par` or scope"
             )),
             _ => None,

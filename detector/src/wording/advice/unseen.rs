@@ -2,7 +2,7 @@
 
 use super::case::Case;
 use crate::diagnosis::{Diagnosis, Timeline};
-use crate::journal::{Action, Role};
+use crate::journal::{Action, Primitive, Role};
 use crate::site::{CodeOwner, Frame};
 use crate::wording::passage::Passage;
 
@@ -23,12 +23,18 @@ impl Case<'_> {
 
     /// What to do if the program is right, by means that workmem cannot see.
     pub(super) fn unseen_order(&self) -> Vec<Passage> {
+        // Under `cargo workmem`, the library sees what every crate synchronizes.
+        if cfg!(workmem) {
+            return Vec::new();
+        }
         let Self { first, second, early, late, .. } = self;
         let explicit =
             format!("or call `export()` after the {early} and `import()` before the {late}");
         let is_task = |timeline: &Timeline<'_>| {
             timeline.before.iter().any(|e| {
-                e.reason.noun == "task" && e.reason.role == Role::Fork && e.action == Action::Import
+                e.reason.primitive == Some(Primitive::Task)
+                    && e.reason.role == Role::Fork
+                    && e.action == Action::Import
             })
         };
         let who = match self.foreign {

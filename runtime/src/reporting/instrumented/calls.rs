@@ -74,6 +74,12 @@ fn file(frame: &Frame) -> &'static str {
     frame.position.map_or("", |at| at.file)
 }
 
+/// Whether the call writes to standard output or error, which nobody means as a signal.
+pub(super) fn is_printing(frames: &[Frame]) -> bool {
+    let mut in_std = frames.iter().take_while(|frame| !frame.is_in_a_crate());
+    in_std.any(|frame| file(frame).ends_with("std/src/io/stdio.rs"))
+}
+
 /// The folder of the package that a frame's code is in.
 pub(super) fn package(frame: &Frame) -> Option<&'static Path> {
     package_of(Path::new(file(frame)))
@@ -86,17 +92,13 @@ fn std_call(frames: &[Frame]) -> Option<Call> {
         arc @ "alloc/src/sync.rs" => Some(arc),
         path => path.strip_prefix("std/src/").filter(|path| !path.starts_with("thread/local")),
     };
-    let modules: Vec<_> = frames.iter().filter_map(|f| Some((module(f)?, method(f)))).collect();
+    // Beyond this function is the code that starts a thread.
+    let called = frames.iter().take_while(|frame| method(frame) != "__rust_begin_short_backtrace");
+    let modules: Vec<_> = called.filter_map(|f| Some((module(f)?, method(f)))).collect();
     let within = |part| modules.iter().any(|(module, _)| module.contains(part));
     let does = |word| modules.iter().any(|(_, method)| method.contains(word));
     let lock = |kind| if does("unlock") { Call::Unlock(kind) } else { Call::Lock(kind) };
-    // The code that starts a thread or runs a test is below everything.
-    let outermost = modules.iter().map(|(module, _)| *module).rfind(|module| {
-        !["sys/thread", "sys/backtrace", "panic", "thread/lifecycle"]
-            .iter()
-            .any(|start| module.starts_with(start))
-    });
-    let outermost = outermost.or(modules.first().map(|_| ""))?;
+    let (outermost, _) = modules.last()?;
     let is = |part| outermost.starts_with("sync/") && outermost.contains(part);
     Some(match () {
         () if (is("mutex") || is("condvar")) && within("sys/sync/mutex") => lock(LockKind::Mutex),
@@ -133,6 +135,12 @@ fn has_any(words: &[String], wanted: &[&str]) -> bool {
     words.iter().any(|word| wanted.contains(&word.as_str()))
 }
 
+/// The words that the names of locks' functions are made of. A function with any other word in its
+/// name, such as `test_lock_order`, only uses a lock.
+const LOCK_WORDS: &str = "lock unlock acquire release read write drop shared exclusive upgradable \
+    upgradeable reader writer try obtain force raw fast slow contended common inner internal weak \
+    fair recursive for until arc spin";
+
 /// What a function of some crate's lock does, if it looks like one.
 fn lock_call(frame: &Frame) -> Option<Call> {
     let file_name = file(frame).rsplit('/').next().unwrap_or_default();
@@ -143,7 +151,11 @@ fn lock_call(frame: &Frame) -> Option<Call> {
         () if has_any(&context, &["rw", "rwlock", "write", "exclusive"]) => LockKind::Write,
         () => LockKind::Mutex,
     };
-    if !has_any(&context, &["lock", "unlock", "mutex", "rwlock", "spinlock", "guard"]) {
+    let is_lock_free = context.windows(2).any(|pair| pair == ["lock", "free"]);
+    if is_lock_free
+        || !has_any(&context, &["lock", "unlock", "mutex", "rwlock", "spinlock", "guard"])
+        || !name.iter().all(|word| LOCK_WORDS.split_whitespace().any(|known| known == word))
+    {
         None
     } else if has_any(&name, &["unlock", "release", "drop"]) {
         Some(Call::Unlock(kind))
@@ -236,7 +248,9 @@ mod tests {
             call("<a::RwLockWriteGuard as Drop>::drop"),
             Some(Call::Unlock(LockKind::Write))
         );
-        assert_eq!([call("a::Block<T>::read"), call("a::clock::write")], [None; 2]);
+        for other in ["Block::read", "clock::write", "lock_free::read", "test_lock_order"] {
+            assert_eq!(call(other), None, "{other}");
+        }
     }
 
     proptest::proptest! {

@@ -15,7 +15,7 @@ use workmem_detector::{
     Role, SourcePosition, SyncEvent, Time,
 };
 
-use super::calls::{Call, Classified, LockKind, classify, package};
+use super::calls::{Call, Classified, LockKind, classify, is_printing, package};
 use crate::reporting::symbols::users_position;
 
 const LOCK: Reason = Reason::new("lock", "Mutex", Role::Lock);
@@ -138,11 +138,14 @@ fn lift<'a>(events: impl IntoIterator<Item = &'a SyncEvent>, focus: &Focus) -> V
 fn lift_operation(halves: &[&SyncEvent], focus: &Focus) -> Vec<SyncEvent> {
     let (first, last) = (halves[0], halves[halves.len() - 1]);
     let unchanged = |site| halves.iter().map(|half| SyncEvent { site, ..**half }).collect();
-    if !matches!(first.reason.role, Role::Atomic | Role::Fence) {
-        return unchanged(first.site);
-    }
     let frames = first.site.frames();
     let Classified { call, is_std, callers } = classify(&frames);
+    match first.reason.role {
+        Role::Atomic | Role::Fence => {}
+        Role::Incidental => return Vec::new(),
+        Role::Signal if is_printing(&frames) || !focus.includes(callers) => return Vec::new(),
+        _ => return unchanged(first.site),
+    }
     let is_suspect = id(first).is_some_and(|id| focus.broken_locks.contains(&id))
         || matches!(call, Call::Send | Call::Receive)
             && dependency_frames(&frames).any(|frame| focus.is_in_packages(frame));

@@ -7,9 +7,10 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use workmem_detector::{
     AccessEvidence, AnySite, CodeOwner, Epoch, MemoryLabel, ObjectId, Operation, RaceEvidence,
-    RaceIndex, RaceKey, Role, Subject,
+    RaceIndex, RaceKey, Region, Role, Subject,
 };
 
+use super::calls::method;
 use super::memory::{self, Memory};
 use super::{benign, lift};
 use crate::context::Context;
@@ -77,10 +78,17 @@ fn examine(
     let run = &context.run;
     // These come first, since the other thread goes on while stacks are looked up.
     let other = run.owner_of(accesses[0].epoch).map(|member| member.evidence());
-    let label = memory::label(address, memory);
+    let mut label = memory::label(address, memory);
+    if let Region::Heap { is_freed, .. } = &mut label.region {
+        // The block was still there when the access that frees it began.
+        *is_freed &= accesses[1].kind != Operation::Free;
+    }
     let [mut first, mut second] = accesses.map(evidence);
     (first.thread, second.thread) = (other, Some(context.member.evidence()));
-    if is_inside_workmem(&first) || is_inside_workmem(&second) {
+    if is_inside_workmem(&first)
+        || is_inside_workmem(&second)
+        || is_on_checked_cell([&first, &second])
+    {
         return Outcome::Ignored;
     }
     let named = label.extent().map_or((address, address + size), |e| (e.start, e.start + e.size));
@@ -129,6 +137,20 @@ fn is_inside_workmem(access: &AccessEvidence) -> bool {
     let mut frames = access.stack.iter().filter(|frame| frame.position.is_some());
     let innermost = frames.find(|frame| frame.owner != CodeOwner::Std);
     innermost.is_some_and(|frame| frame.owner == CodeOwner::Runtime)
+}
+
+/// Whether both accesses are made by closures that one of the library's cells has lent its value
+/// to, at least once for writing. The library then reports the race on the cell.
+fn is_on_checked_cell(accesses: [&AccessEvidence; 2]) -> bool {
+    let lenders = accesses.map(|access| {
+        let mut outside_std = access.stack.iter().filter(|frame| frame.owner != CodeOwner::Std);
+        let lender = outside_std.nth(1).filter(|frame| frame.owner == CodeOwner::Runtime)?;
+        lender.position?.file.ends_with("cell/unsafe_cell.rs").then(|| method(lender))
+    });
+    matches!(
+        lenders,
+        [Some("with_mut"), Some("with" | "with_mut")] | [Some("with"), Some("with_mut")]
+    )
 }
 
 /// Names the objects whose ids are addresses.

@@ -7,7 +7,7 @@ use workmem_detector::{
     Time, WaitEvidence, WaitKind,
 };
 
-use super::calls::{Call, Classified, LockKind, blocking_call, classify};
+use super::calls::{Call, Classified, LockKind, blocking_call, classify, method};
 use super::lift;
 use super::memory::{self, Memory};
 use crate::reporting::{self, Urgency};
@@ -108,7 +108,9 @@ fn attempted_lock(attempts: &[SyncEvent]) -> Option<ObjectId> {
     let depths = attempts.iter().rev().filter_map(|event| {
         let frames = event.site.frames();
         let Classified { call, callers, .. } = classify(&frames);
-        matches!(call, Call::Lock(_)).then_some((callers.len(), lift::id(event)?))
+        // std looks at the futex once more before it sleeps.
+        let is_on_futex = frames.iter().any(|frame| method(frame) == "futex_wait");
+        (matches!(call, Call::Lock(_)) && !is_on_futex).then_some((callers.len(), lift::id(event)?))
     });
     depths.min_by_key(|(depth, _)| *depth).map(|(_, lock)| lock)
 }
