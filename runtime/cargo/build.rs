@@ -16,6 +16,9 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 const RUNTIME_CRATES: [&str; 4] =
     ["workmem-hooks", "workmem", "workmem-detector", "workmem-macros"];
 
+/// For work on the rest of this program: a runtime's static library, which is then not built.
+const PREBUILT: &str = "WORKMEM_PREBUILT_RUNTIME";
+
 /// The source that decides what instrumented code looks like.
 const PASS_SOURCE: [&str; 3] = ["src/compile", "src/llvm", "src/pass"];
 
@@ -36,8 +39,12 @@ fn main() -> Result<()> {
     println!("cargo::rustc-env=WORKMEM_PASS_HASH={}", hash(&pass)?);
 
     let archive = out.join("runtime.a");
-    // Neither runs what it builds.
-    if env::var_os("CLIPPY_ARGS").is_some() || env::var_os("DOCS_RS").is_some() {
+    println!("cargo::rerun-if-env-changed={PREBUILT}");
+    if let Some(prebuilt) = env::var_os(PREBUILT) {
+        println!("cargo::rerun-if-changed={}", prebuilt.display());
+        fs::copy(prebuilt, &archive)?;
+    } else if env::var_os("CLIPPY_ARGS").is_some() || env::var_os("DOCS_RS").is_some() {
+        // Neither runs what it builds.
         fs::write(&archive, "")?;
     } else {
         build_runtime(&package, &out, &archive)?;

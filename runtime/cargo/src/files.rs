@@ -18,10 +18,7 @@ pub fn ensure(
         return Ok(());
     }
     let attempt = || {
-        fs::create_dir_all(path.parent().context("it has no folder")?)?;
-        // The kernel releases the lock however we end.
-        let lock = File::create(path.with_added_extension("lock"))?;
-        lock.lock()?;
+        let _lock = lock(path)?;
         if !is_fresh() {
             let partial = path.with_added_extension("partial");
             _ = fs::remove_file(&partial);
@@ -31,6 +28,14 @@ pub fn ensure(
         anyhow::Ok(())
     };
     attempt().with_context(|| format!("cannot make `{}`", path.display()))
+}
+
+/// Waits until no other process is making `path`. The kernel releases the lock however we end.
+pub fn lock(path: &Path) -> Result<File> {
+    fs::create_dir_all(path.parent().context("it has no folder")?)?;
+    let lock = File::create(path.with_added_extension("lock"))?;
+    lock.lock()?;
+    Ok(lock)
 }
 
 pub fn read(path: &Path) -> Result<Vec<u8>> {

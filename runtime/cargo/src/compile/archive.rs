@@ -109,7 +109,7 @@ pub fn instrument_std(archive: &Path, installation: &Installation) -> Result<()>
 }
 
 /// An archive is named like `libcore-120cbae4e86ec454.rlib`.
-fn crate_name(archive: &Path) -> &str {
+pub fn crate_name(archive: &Path) -> &str {
     let name = file_name(archive);
     name.strip_prefix("lib").unwrap_or(name).split(['-', '.']).next().unwrap_or_default()
 }

@@ -11,7 +11,7 @@ mod linker;
 mod marker;
 mod wrapper;
 
-pub use self::archive::{instrument_std, is_instrumented_part_of_std};
+pub use self::archive::{crate_name, instrument_std, is_instrumented_part_of_std};
 pub use self::linker::link;
 pub use self::marker::Marker;
 pub use self::wrapper::{rustc, rustdoc};

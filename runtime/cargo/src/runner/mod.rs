@@ -4,6 +4,7 @@ mod options;
 mod printer;
 mod program;
 mod suite;
+mod test_process;
 mod transcript;
 
 use std::env;

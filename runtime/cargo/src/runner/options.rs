@@ -68,4 +68,10 @@ impl Options {
         }
         Some(options)
     }
+
+    /// Whether a test's output is to be shown only if it fails.
+    pub(super) fn captures(&self) -> bool {
+        !self.for_each_test.iter().any(|word| word == "--nocapture" || word == "--no-capture")
+            && env::var_os("RUST_TEST_NOCAPTURE").is_none_or(|value| value == "0")
+    }
 }

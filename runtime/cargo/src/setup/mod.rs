@@ -14,7 +14,7 @@ use std::{env, fs, io};
 use anyhow::{Context, Result};
 
 use self::runtime::Runtime;
-use crate::compile::{instrument_std, is_instrumented_part_of_std};
+use crate::compile::{crate_name, instrument_std, is_instrumented_part_of_std};
 use crate::files::{self, file_name};
 use crate::messages;
 use crate::session::{Installation, PASS_ID, Role};
@@ -38,37 +38,49 @@ pub fn prepare(toolchain: Toolchain, is_quiet: bool) -> Result<Installation> {
         files::ensure(&link, || link.is_symlink(), |path| Ok(symlink(&program, path)?))?;
     }
 
-    let status = |verb, text: &str| (!is_quiet).then(|| messages::status(verb, text));
     let stamp = folder.join(format!("ready-{PASS_ID}-{}", runtime.id));
-    let object = &installation.runtime_object;
-    let is_ready = || stamp.is_file() && object.is_file() && installation.std_folder.is_dir();
+    let is_ready = || stamp.is_file() && installation.runtime_object.is_file();
     if !is_ready() {
+        let status = |verb: &str, text: &str| {
+            if !is_quiet {
+                messages::status(verb, text);
+            }
+        };
         let release = &installation.toolchain.release;
         status("Preparing", &format!("Rust {release} for workmem, which is done only once"));
-    }
-    files::ensure(&stamp, is_ready, |stamp| {
-        installation.toolchain.load_llvm()?;
-        files::for_each(std_archives(&installation.toolchain)?, |archive| {
-            let name =
-                file_name(archive).trim_start_matches("lib").split('-').next().unwrap_or_default();
-            let is_large = archive.metadata().is_ok_and(|file| file.len() > 1 << 20);
-            if is_large && !installation.std_folder.join(file_name(archive)).is_file() {
-                status("Instrumenting", name);
-            }
-            instrument_std(archive, &installation)
-        })?;
-        files::ensure(
-            object,
-            || object.is_file(),
-            |path| runtime.write_object(path, &installation.toolchain),
-        )?;
-        if runtime.is_built_in() {
-            status("Trying", "a racy and a clean program");
-            proof::run(&installation)?;
+        let _lock = files::lock(&stamp)?;
+        if !is_ready() {
+            install(&installation, &runtime, status)?;
+            fs::write(&stamp, "").with_context(|| format!("cannot make `{}`", stamp.display()))?;
         }
-        Ok(fs::write(stamp, "")?)
-    })?;
+    }
     Ok(installation)
+}
+
+fn install(
+    installation: &Installation,
+    runtime: &Runtime,
+    status: impl Fn(&str, &str) + Sync,
+) -> Result<()> {
+    let Installation { toolchain, runtime_object, std_folder, .. } = installation;
+    toolchain.load_llvm()?;
+    files::for_each(std_archives(toolchain)?, |archive| {
+        let is_large = archive.metadata().is_ok_and(|file| file.len() > 1 << 20);
+        if is_large && !std_folder.join(file_name(archive)).is_file() {
+            status("Instrumenting", crate_name(archive));
+        }
+        instrument_std(archive, installation)
+    })?;
+    files::ensure(
+        runtime_object,
+        || runtime_object.is_file(),
+        |path| runtime.write_object(path, toolchain),
+    )?;
+    if runtime.is_built_in() {
+        status("Trying", "a racy and a clean program");
+        proof::run(installation)?;
+    }
+    Ok(())
 }
 
 /// Removes what is cached for one toolchain, or for all. Returns the folder that held it.
@@ -95,8 +107,6 @@ fn std_archives(toolchain: &Toolchain) -> Result<Vec<PathBuf>> {
     let files = fs::read_dir(&folder)
         .with_context(|| format!("cannot find std in `{}`", folder.display()))?;
     let mut archives = files.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
-    archives.retain(|path| {
-        is_instrumented_part_of_std(path) && !file_name(path).starts_with("libproc_macro-")
-    });
+    archives.retain(|path| is_instrumented_part_of_std(path) && crate_name(path) != "proc_macro");
     Ok(archives)
 }

@@ -10,7 +10,7 @@ use crate::process::{self, Exit, output_of};
 use crate::session::{Installation, Mode, Role, Session, UserTools};
 use crate::toolchain::TARGET;
 
-/// The race is inside std's own machine code, and so is the order that prevents it.
+/// The read is inside std's own machine code, and so is the order that makes it safe.
 const PROGRAM: &str = r#"
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::Barrier;

@@ -75,7 +75,10 @@ impl Project {
         command.arg("workmem").args(arguments.split_whitespace()).current_dir(&self.folder);
         for (name, _) in env::vars_os() {
             let text = name.to_string_lossy();
-            if ["WORKMEM_", "RUST_", "RUSTFLAGS", "NEXTEST", "CLICOLOR"].iter().any(|it| text.starts_with(it)) {
+            if ["WORKMEM_", "RUST_", "RUSTFLAGS", "NEXTEST", "CLICOLOR"]
+                .iter()
+                .any(|it| text.starts_with(it))
+            {
                 command.env_remove(name);
             }
         }
@@ -123,7 +126,11 @@ impl Output {
     pub fn of(child: Child) -> Self {
         let output = child.wait_with_output().unwrap();
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
-        Self { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+        Self {
+            code: output.status.code(),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
     }
 
     #[track_caller]
@@ -151,9 +158,11 @@ impl Output {
 
     /// The names of the tests whose line ends in `verdict`, such as `ok` or `FAILED`, sorted.
     pub fn tests_that(&self, verdict: &str) -> Vec<&str> {
-        let lines = self.stdout.lines().filter_map(|line| line.strip_prefix("test ")?.split_once(" ... "));
+        let lines =
+            self.stdout.lines().filter_map(|line| line.strip_prefix("test ")?.split_once(" ... "));
         let lines = lines.filter(|(_, rest)| rest.starts_with(verdict));
-        let mut names: Vec<_> = lines.map(|(name, _)| name.trim_end_matches(" - should panic")).collect();
+        let mut names: Vec<_> =
+            lines.map(|(name, _)| name.trim_end_matches(" - should panic")).collect();
         names.sort_unstable();
         names
     }
