@@ -207,7 +207,7 @@ loom::lazy_static! {
 }
 
 #[test]
-fn a_lazy_static_is_fresh_in_each_schedule_and_ends_with_the_first_thread() {
+fn a_lazy_static_is_fresh_in_each_schedule_and_closes_with_the_first_thread() {
     let add = || beside((), |()| _ = COUNT.fetch_add(1, Relaxed), |()| COUNT.fetch_add(1, Relaxed));
     assert_eq!(outcomes(&Builder::new(), add), [0, 1]);
     assert_fails_with("lazy_static", || drop(thread::spawn(|| COUNT.load(Relaxed))));
@@ -261,4 +261,50 @@ fn a_future_is_polled_when_woken_and_perhaps_once_more() {
 #[should_panic(expected = "inside `loom::model`")]
 fn a_thread_cannot_start_outside_a_model() {
     thread::spawn(|| ());
+}
+
+#[test]
+fn a_lazy_static_outlives_detached_threads_and_thread_local_destructors() {
+    use std::sync::atomic::AtomicIsize;
+
+    static ALIVE: AtomicIsize = AtomicIsize::new(0);
+    struct Counted(Cell<u8>);
+    impl Drop for Counted {
+        fn drop(&mut self) {
+            self.0.set(0);
+            ALIVE.fetch_sub(1, SeqCst);
+        }
+    }
+    struct Reader(&'static Counted);
+    impl Drop for Reader {
+        fn drop(&mut self) {
+            thread::yield_now();
+            assert_eq!((ALIVE.load(SeqCst), self.0.0.get()), (1, 7));
+        }
+    }
+    loom::lazy_static! {
+        static ref VALUE: Counted = (ALIVE.fetch_add(1, SeqCst), Counted(Cell::new(7))).1;
+    }
+    loom::thread_local!(static READER: Reader = Reader(&VALUE));
+
+    loom::model(|| {
+        let reader = Reader(&VALUE);
+        READER.with(|_| ());
+        thread::spawn(move || drop(reader));
+    });
+    assert_eq!(ALIVE.load(SeqCst), 0);
+}
+
+#[test]
+fn a_failed_model_ends_though_a_destructor_would_run_for_hours() {
+    struct Endless([Cell<u8>; 4]);
+    impl Drop for Endless {
+        fn drop(&mut self) {
+            (0..1_u64 << 40).for_each(|round| _ = self.0[round as usize % 4].get());
+        }
+    }
+    assert_fails_with("the cause", || {
+        let _held = Endless([0; 4].map(Cell::new));
+        panic!("the cause");
+    });
 }

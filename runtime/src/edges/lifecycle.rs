@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use workmem_detector::{Object, ObjectId, Reason, Site, ThreadKey, VectorClock};
 
-use super::resident::{self, end_current};
+use super::os_thread::{self, end_current};
 use super::{Cause, SyncClock, steps, with_thread};
 use crate::context::Context;
 use crate::run::{Origin, Run, process};
@@ -31,8 +31,6 @@ pub(crate) struct LogicalThread {
     object: Object,
     started: bool,
 }
-
-pub(crate) use ForkState as Heritage;
 
 /// What a new thread gets from its parent's export.
 #[derive(Clone)]
@@ -122,7 +120,7 @@ impl LogicalThread {
     pub(crate) fn finish(mut self) -> SyncClock {
         let Context { run, member, .. } = self.context();
         if member.origin == Origin::Root && !scheduler::is_exploring() {
-            resident::wait_for_destructors(run);
+            os_thread::wait_for_destructors(run);
         }
         self.end().expect("the thread has not ended")
     }
@@ -132,10 +130,10 @@ impl LogicalThread {
     pub(crate) fn before_destructors(cause: Cause) -> SyncClock {
         with_thread(|context| {
             if !scheduler::is_exploring() {
-                resident::note_exiting(&context.run);
+                os_thread::note_exiting(&context.run);
             }
             // No copy of a value is left to be dropped after the scope.
-            resident::free_working_copies(context, cause);
+            os_thread::free_working_copies(context, cause);
         });
         SyncClock::exported(cause)
     }
@@ -153,7 +151,7 @@ impl LogicalThread {
         }
         let context = self.context.take().expect("the thread has not ended");
         let (start, end) = (self.cause(&self.reasons.start), self.cause(&self.reasons.end));
-        resident::install(context, end, None);
+        os_thread::install(context, end, None);
         unwind::contain(|| {
             SyncClock::new().import(start);
             if scheduler::is_exploring() {
@@ -166,7 +164,7 @@ impl LogicalThread {
         });
         trace::mute_this_thread();
         // Only now: `process::exit` runs those destructors while `main` still has its borrows.
-        resident::on_end(Box::new(on_end));
+        os_thread::on_end(Box::new(on_end));
     }
 
     fn cause(&self, reason: &'static Reason) -> Cause {

@@ -9,7 +9,7 @@ mod atomic;
 mod explicit;
 mod instrumented;
 mod lifecycle;
-mod resident;
+mod os_thread;
 mod steps;
 mod sync_clock;
 
@@ -18,6 +18,6 @@ pub(crate) use atomic::{Atomic, AtomicBits, StdAtomic, fence};
 pub use atomic::{Kind as AtomicKind, Operation as AtomicOperation, Request as AtomicRequest};
 pub use explicit::{export, import};
 pub use instrumented::{Exports, InstrumentedThread};
-pub(crate) use lifecycle::{ForkReasons, ForkState, Heritage, LogicalThread};
-pub(crate) use resident::{adopt_main_thread, current_thread, with_thread};
+pub(crate) use lifecycle::{ForkReasons, ForkState, LogicalThread};
+pub(crate) use os_thread::{adopt_main_thread, current_thread, with_thread};
 pub(crate) use sync_clock::{Cause, OwnedClock, SyncClock, SyncPoint};

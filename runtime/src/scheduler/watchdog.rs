@@ -174,8 +174,10 @@ pub(super) fn pause(f: impl FnOnce()) {
 }
 
 /// Has the current thread call `f` when it next aborts, which must be at once and under no lock.
-pub(super) fn instead_of_abort(f: fn()) {
+/// Returns whether the system allows that.
+pub(super) fn instead_of_abort(f: fn()) -> bool {
     INSTEAD_OF_ABORT.set(Some(f));
+    cfg!(all(unix, panic = "unwind"))
 }
 
 /// Writes out all findings, says that the process ends because of `cause`, and ends it.

@@ -11,7 +11,7 @@ use workmem_detector::{Hold, Object, Primitive, Reason, Role, Site};
 
 use super::scope_state::ScopeState;
 use super::{Result, Thread};
-use crate::edges::{Cause, ForkReasons, LogicalThread, SyncClock};
+use crate::edges::{Cause, ForkReasons, LogicalThread, StdAtomic, SyncClock};
 use crate::scheduler::{self, Effect, Guarded, Holders, Spawned, SyncState, Wait};
 
 const THREAD: ForkReasons = ForkReasons {
@@ -65,6 +65,11 @@ impl<T> Drop for ResultSlot<T> {
     }
 }
 
+/// std's `is_finished` is a relaxed load, so it may lag behind what a destructor has done since.
+fn finished_flag(thread: Object) -> StdAtomic {
+    StdAtomic::of(thread.id, 0)
+}
+
 /// The right to join a thread.
 pub(super) struct Joinable<T> {
     thread: Thread,
@@ -115,6 +120,7 @@ impl<T> Joinable<T> {
                 // With no handle left, this drops the result, which may borrow from the scope.
                 drop(slot);
                 if scheduler::has_local_destructors() {
+                    finished_flag(object).record(0, 1);
                     let scope = scope.filter(|scope| !scope.waits_for_destructors);
                     let export = scope.as_ref().map(|_| LogicalThread::before_destructors(end));
                     status.step(Effect::Write, site, |status| *status = Status::Exiting(hold));
@@ -154,7 +160,8 @@ impl<T> Joinable<T> {
     }
 
     pub(super) fn is_finished(&self, site: Site) -> bool {
-        self.status.step(Effect::Read, site, |status| !matches!(status, Status::Running(_)))
+        let latest = self.status.step(Effect::Read, site, |it| !matches!(it, Status::Running(_)));
+        finished_flag(self.slot.thread).look(latest.into(), site, |flag| flag == 1)
     }
 
     pub(super) fn join(self, site: Site) -> Result<T> {

@@ -14,3 +14,6 @@ mod shipped_bugs;
 mod stored_programs;
 mod support;
 mod waits;
+mod long_timeouts;
+mod thread_ends;
+mod unwinding;

@@ -54,3 +54,17 @@ pub fn panic_message<T>(f: impl FnOnce() -> T) -> String {
         ToString::to_string,
     )
 }
+
+/// The reports of a search on coroutines, and of one on OS threads.
+pub fn on_both_back_ends(config: &Config, body: impl Fn() + Sync + Copy) -> [Report; 2] {
+    [config.explore(body), config.explore_on_os_threads(body)]
+}
+
+/// Calls a closure when it is dropped.
+pub struct OnDrop<F: FnMut()>(pub F);
+
+impl<F: FnMut()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        (self.0)();
+    }
+}

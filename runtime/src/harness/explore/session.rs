@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use super::Plan;
-use crate::edges::{self, Heritage, SyncClock};
+use crate::edges::{self, ForkState, SyncClock};
 use crate::harness::check::{BODY, run_ends};
 use crate::run::Run;
 use crate::scheduler::TokenVersion;
@@ -19,7 +19,7 @@ pub(super) struct Session<'a> {
     pub(super) schedules: usize,
     plan: &'a Plan,
     body: &'a dyn Fn(),
-    fork_state: Heritage,
+    fork_state: ForkState,
     /// That of the last schedule's first thread.
     last_export: Arc<Mutex<SyncClock>>,
     findings_seen: usize,
@@ -52,7 +52,7 @@ impl<'a> Session<'a> {
             schedules: 0,
             plan,
             body,
-            fork_state: Heritage::for_roots(&BODY, plan.site),
+            fork_state: ForkState::for_roots(&BODY, plan.site),
             last_export: Arc::default(),
             findings_seen: 0,
             is_cut_short: false,

@@ -8,7 +8,7 @@ use workmem_detector::SourcePosition;
 
 use super::carrier;
 use super::current::{try_with, with};
-use super::execution::{Next, Phase};
+use super::execution::{Execution, Next, Phase};
 use crate::context::Context;
 use crate::scheduler::TokenVersion;
 use crate::scheduler::watchdog::{self, Panic};
@@ -37,33 +37,39 @@ pub(super) fn install_hook() {
         let (earlier, installed) = (panic::take_hook(), Installed);
         panic::set_hook(Box::new(move |info| {
             let _keep = &installed;
-            // It may take seconds to print a backtrace.
-            watchdog::pause(|| earlier(info));
-            note_raised(info);
+            // If no abort follows, libtest's hook must not run: it would lock the output for good.
+            if !averts_abort(info) {
+                // It may take seconds to print a backtrace.
+                watchdog::pause(|| earlier(info));
+                note_raised(info);
+            }
         }));
     }
 }
 
 fn note_raised(info: &PanicHookInfo<'_>) {
     try_with(|execution| {
-        let (me, state) = (execution.state.running, &mut execution.state);
-        if info.payload_as_str() == Some(PANIC_IN_CLEANUP) {
-            // The thread's last panic was the destructor's, and the one before it the cause.
-            let own = state.raised.iter().rev().filter(|raised| raised.0 == me);
-            if let Some((_, cause)) = own.take(2).last().cloned() {
-                execution.note_pending_panic(cause, false);
-            }
-            if execution.state.failure.is_some() {
-                watchdog::instead_of_abort(abandon_current_thread);
-            }
-        } else if let Some(mut panic) = describe(info.payload()) {
-            let position =
-                |at: &panic::Location<'_>| SourcePosition::new(at.file(), at.line(), at.column());
-            panic.position = info.location().map(position);
-            state.raised.push((me, panic.clone()));
-            execution.note_pending_panic(panic, false);
-        }
+        let position = info.location().map(|at| SourcePosition::new(at.file(), at.line(), at.column()));
+        let panic = Panic { position, ..describe(info.payload())? };
+        execution.state.raised.push((execution.state.running, panic.clone()));
+        execution.note_pending_panic(panic, false);
+        Some(())
     });
+}
+
+/// If std is about to abort because a destructor has panicked during unwinding, arranges that only
+/// the current thread is lost. That must wait for the abort: until then std holds the hook's lock.
+fn averts_abort(info: &PanicHookInfo<'_>) -> bool {
+    let avert = |execution: &mut Execution| {
+        // The thread's last panic was the destructor's, and the one before it the cause.
+        let state = &execution.state;
+        let own = state.raised.iter().rev().filter(|raised| raised.0 == state.running);
+        if let Some((_, cause)) = own.take(2).last().cloned() {
+            execution.note_pending_panic(cause, false);
+        }
+        execution.state.failure.is_some() && watchdog::instead_of_abort(abandon_current_thread)
+    };
+    info.payload_as_str() == Some(PANIC_IN_CLEANUP) && try_with(avert) == Some(true)
 }
 
 /// Leaves the current thread where it is for good, and lets the rest of the schedule end.
