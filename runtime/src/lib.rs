@@ -109,7 +109,9 @@ pub use workmem_detector::{Access, Deadlock, Finding, Livelock, Panic, Race, Rep
 /// Makes a function a test that fails, with the report, on any finding.
 ///
 /// It works with a `Result`, `#[should_panic]` and `#[ignore]`. Its options are the methods of
-/// [`Config`], as in `#[workmem::test(cache = Random, seed = 7)]`.
+/// [`Config`], as in `#[workmem::test(cache = Random, seed = 7)]`. With `explore` it runs many
+/// schedules, and `parallel` and `os_threads` then stand for [`Config::explore_in_parallel`] and
+/// [`Config::explore_on_os_threads`].
 ///
 /// ```
 /// use workmem::{Shared, par};

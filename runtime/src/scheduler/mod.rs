@@ -16,7 +16,6 @@ mod watchdog;
 
 pub(crate) use explored::is_exploring;
 pub(crate) use guarded::Guarded;
-#[allow(unused_imports)]
 pub(crate) use live::snapshot;
 pub(crate) use spawn::{Spawned, spawn};
 pub(crate) use token_version::TokenVersion;
@@ -84,7 +83,6 @@ pub(crate) fn atomic_step(object: Option<ObjectId>, effect: Effect, site: AnySit
 }
 
 /// Whether a version 1 token is being replayed, so that later steps and choices must be left out.
-#[allow(dead_code)]
 #[inline]
 pub(crate) fn replays_version_1() -> bool {
     is_exploring() && explored::token_version() == TokenVersion::V1
@@ -149,7 +147,6 @@ pub(crate) fn publish_findings() {
 /// Notes that `run`, the current thread's, may have a new finding. A crash then cannot lose it, and
 /// an explored schedule only goes on for so long.
 #[cold]
-#[allow(dead_code)]
 pub(crate) fn note_finding(run: &Arc<Run>) {
     if is_exploring() {
         explored::note_findings(false);

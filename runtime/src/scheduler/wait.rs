@@ -62,7 +62,6 @@ impl Wait {
         Self { wants, effect, kind: WaitKind::Other, site, interruptible: true }
     }
 
-    #[allow(dead_code)]
     pub(crate) const fn of_kind(self, kind: WaitKind) -> Self {
         Self { kind, ..self }
     }

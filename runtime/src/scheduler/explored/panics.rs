@@ -17,6 +17,9 @@ use crate::unwind;
 /// What std panics with, just before it aborts, when a panic leaves a destructor during unwinding.
 const PANIC_IN_CLEANUP: &str = "panic in a destructor during cleanup";
 
+/// The same, when a panic reaches an `extern "C"` function. It hides the panic that caused it.
+const PANIC_CANNOT_UNWIND: &str = "panic in a function that cannot unwind";
+
 static HAS_HOOK: AtomicBool = AtomicBool::new(false);
 
 /// Puts a hook in front of the program's, unless it is there. Only a hook learns where a panic was.
@@ -48,8 +51,12 @@ pub(super) fn install_hook() {
 }
 
 fn note_raised(info: &PanicHookInfo<'_>) {
+    if matches!(info.payload_as_str(), Some(PANIC_IN_CLEANUP | PANIC_CANNOT_UNWIND)) {
+        return;
+    }
     try_with(|execution| {
-        let position = info.location().map(|at| SourcePosition::new(at.file(), at.line(), at.column()));
+        let position =
+            info.location().map(|at| SourcePosition::new(at.file(), at.line(), at.column()));
         let panic = Panic { position, ..describe(info.payload())? };
         execution.state.raised.push((execution.state.running, panic.clone()));
         execution.note_pending_panic(panic, false);
