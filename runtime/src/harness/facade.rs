@@ -76,6 +76,15 @@ pub fn replays_version_1() -> bool {
     scheduler::replays_version_1()
 }
 
+/// Counts an access to a cell against what a failed schedule may still do. It may unwind, or never
+/// return, so the caller must hold no lock.
+#[inline]
+pub fn count_access(site: Site) {
+    if scheduler::is_exploring() {
+        explored::count_access(site);
+    }
+}
+
 /// The access history of something that its owner reads and writes in place.
 pub struct Watch(InPlace);
 

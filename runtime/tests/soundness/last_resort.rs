@@ -211,6 +211,18 @@ fn a_thread_that_borrows_nothing_is_left_behind() {
 }
 
 #[test]
+fn a_thread_that_never_stops_does_not_keep_the_others_from_being_unwound() {
+    let is_unwound = AtomicBool::new(false);
+    let report = explore(|| {
+        let _last = OnDrop(|| is_unwound.store(true, SeqCst));
+        workmem::thread::spawn(|| fail_holding(read_for_ever));
+        block();
+    });
+    assert!(matches!(report.findings(), [Finding::Panic(_)]), "{report}");
+    assert!(is_unwound.into_inner());
+}
+
+#[test]
 fn rust_min_stack_sizes_explored_threads() {
     fn use_12_mib() {
         black_box(&mut [0_u8; 12 << 20]);

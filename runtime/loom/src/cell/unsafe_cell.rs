@@ -5,7 +5,7 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 
-use workmem::__private::Watch;
+use workmem::__private::{Watch, count_access};
 
 type Site = &'static Location<'static>;
 
@@ -26,6 +26,7 @@ struct Access {
 impl Access {
     #[track_caller]
     fn begin(cell: &Arc<Accesses>, is_write: bool) -> Self {
+        count_access(Location::caller());
         let access = Self { cell: Arc::clone(cell), is_write, site: Location::caller() };
         access.check();
         let open = cell.open.load(Relaxed);

@@ -2,7 +2,7 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::panic::Location;
 
-use workmem::__private::Watch;
+use workmem::__private::{Watch, count_access};
 
 /// [`std::cell::Cell`], with each access checked.
 pub struct Cell<T> {
@@ -45,6 +45,7 @@ impl<T> Cell<T> {
     where
         T: Copy,
     {
+        count_access(Location::caller());
         self.watch.read(Location::caller());
         self.value.get()
     }
@@ -65,6 +66,7 @@ impl<T> Cell<T> {
 
     #[track_caller]
     fn written(&self) -> &std::cell::Cell<T> {
+        count_access(Location::caller());
         self.watch.write(Location::caller());
         &self.value
     }

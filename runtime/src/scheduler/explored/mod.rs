@@ -163,6 +163,14 @@ pub(super) fn cell_access(site: Site) {
     }
 }
 
+/// Counts an access that never lets another thread run, unless a failed schedule must be cut short.
+#[inline]
+pub(crate) fn count_access(site: Site) {
+    if with(|execution| execution.state.failure.as_mut().is_some_and(|it| !it.allows_step())) {
+        yield_now(site);
+    }
+}
+
 /// Adds one to a counter of the current thread, and returns what it was.
 fn count(counter: fn(&mut Thread) -> &mut u32) -> u32 {
     with(|execution| {

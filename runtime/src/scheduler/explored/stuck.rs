@@ -126,12 +126,13 @@ impl Execution {
         let next = if goes_on && (runs_destructor || self.threads[me.0].is_stopped) {
             me
         } else {
-            let helper = state.enabled.next_after(me).filter(|_| runs_destructor);
+            if state.failure.as_ref().is_some_and(|failure| failure.work > WORK_TO_SPARE) {
+                self.threads.iter_mut().for_each(|thread| thread.is_stopped = true);
+                self.refresh_all();
+            }
+            let helper = self.state.enabled.next_after(me).filter(|_| runs_destructor);
             helper.or_else(|| self.stop_another())?
         };
-        if self.state.failure.as_ref().is_some_and(|failure| failure.work > WORK_TO_SPARE) {
-            self.threads[next.0].is_stopped = true;
-        }
         self.state.turns_in_a_row = if next == me { self.state.turns_in_a_row + 1 } else { 0 };
         Some(next)
     }
