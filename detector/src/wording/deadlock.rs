@@ -47,7 +47,7 @@ fn place(wait: &WaitEvidence) -> Option<String> {
 fn unwakeable(waits: &[WaitEvidence]) -> Option<Passage> {
     let open = waits.iter().filter(|wait| wait.holders.is_empty() && place(wait).is_none());
     let names: Vec<String> = open.map(|wait| quoted(&wait.thread.name)).collect();
-    let text = format!("no thread is left to wake {}", names.join(" or "));
+    let text = format!("no thread is left to wake {}", names.join(", "));
     (!names.is_empty()).then(|| Passage::note(text))
 }
 

@@ -39,9 +39,9 @@ fn stack(whose: &str, frames: &[Frame]) -> Option<Passage> {
     // These only pass a call on to a closure.
     frames.retain(|frame| !frame.function.starts_with("core::ops::function::"));
     // What lies below the outermost frame in a crate only starts the thread.
-    if let Some(outermost) = frames.iter().rposition(|frame| frame.is_in_a_crate()) {
-        frames.truncate(outermost + 1);
-    }
+    let outermost = frames.iter().rposition(|frame| frame.is_in_a_crate()).map(|at| at + 1);
+    let start = frames.iter().position(|f| f.function.contains("__rust_begin_short_backtrace"));
+    frames.truncate(outermost.or(start).unwrap_or(frames.len()));
     let is_std = |frame: &Frame| frame.owner == CodeOwner::Std;
     let entries: Vec<&[&Frame]> = frames.chunk_by(|a, b| is_std(a) && is_std(b)).collect();
     let mut text = format!("stack of {whose}:");

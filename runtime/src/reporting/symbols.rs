@@ -40,10 +40,10 @@ pub fn position(return_addresses: &[usize]) -> SourcePosition {
 }
 
 pub(super) fn users_position(frames: &[Frame]) -> SourcePosition {
-    use CodeOwner::{Dependency, Foreign, Std, Workspace};
     let innermost = |owner| frames.iter().filter(|f| f.owner == owner).find_map(|f| f.position);
-    let known = [Workspace, Dependency, Foreign, Std].into_iter().find_map(innermost);
-    known.unwrap_or(SourcePosition::UNKNOWN)
+    let in_crate = [CodeOwner::Workspace, CodeOwner::Dependency].into_iter().find_map(innermost);
+    let anywhere = || frames.iter().find_map(|frame| frame.position);
+    in_crate.or_else(anywhere).unwrap_or(SourcePosition::UNKNOWN)
 }
 
 fn resolve(address: usize, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Vec<Frame> {
@@ -55,7 +55,19 @@ fn resolve(address: usize, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Vec<Fr
         let function = format!("{address:#x}");
         frames.push(Frame { function, position: None, owner: CodeOwner::Foreign });
     }
+    // The hooks start every thread, and are no part of the program.
+    if frames.iter().any(is_in_hooks) {
+        frames.clear();
+    }
     frames
+}
+
+fn is_in_hooks(frame: &Frame) -> bool {
+    let function = frame.function.trim_start_matches('<');
+    let package = || package_name(&workspace_root().join(frame.position?.file));
+    function.starts_with("workmem_hooks::")
+        || function.starts_with("__workmem")
+        || frame.owner == CodeOwner::Runtime && package().is_some_and(|it| it == "workmem_hooks")
 }
 
 fn describe(symbol: &Symbol, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Frame {
@@ -75,7 +87,6 @@ fn owner_of_function(function: &str) -> CodeOwner {
         Some((name, _)) if STD.contains(&name) => CodeOwner::Std,
         Some((name, _)) if RUNTIME.contains(&name) => CodeOwner::Runtime,
         Some(_) => CodeOwner::Dependency,
-        None if function.starts_with("__workmem") => CodeOwner::Runtime,
         None => CodeOwner::Foreign,
     }
 }
@@ -108,12 +119,14 @@ pub(super) fn package_of(file: &Path) -> Option<&Path> {
 
 /// The copy of workmem that a project links need not be this one, so its manifest has to tell.
 fn is_workmems(file: &Path) -> bool {
-    let Some(package) = package_of(file) else { return false };
-    let manifest = fs::read_to_string(workspace_root().join(package).join("Cargo.toml"));
-    let name =
-        manifest.as_deref().unwrap_or_default().lines().find_map(|line| {
-            Some(line.strip_prefix("name = ")?.trim_matches('"').replace('-', "_"))
-        });
-    package == Path::new(env!("CARGO_MANIFEST_DIR"))
-        || name.is_some_and(|name| RUNTIME.contains(&name.as_str()))
+    package_of(file) == Some(Path::new(env!("CARGO_MANIFEST_DIR")))
+        || package_name(file).is_some_and(|name| RUNTIME.contains(&name.as_str()))
+}
+
+/// The name of the package that `file` is in, as its crate spells it.
+fn package_name(file: &Path) -> Option<String> {
+    let manifest = workspace_root().join(package_of(file)?).join("Cargo.toml");
+    let manifest = fs::read_to_string(manifest).ok()?;
+    let name = manifest.lines().find_map(|line| line.strip_prefix("name = "))?;
+    Some(name.trim_matches('"').replace('-', "_"))
 }

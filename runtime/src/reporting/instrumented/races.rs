@@ -133,7 +133,7 @@ fn evidence(MemoryAccess { epoch, site, kind, is_atomic }: MemoryAccess) -> Acce
 /// Whether the access is one of the library's, in a project that links it. The library orders its
 /// own memory in ways that are not all visible, and reports the user's races itself.
 fn is_inside_workmem(access: &AccessEvidence) -> bool {
-    // The hooks' own frames have no source position.
+    // A frame without a position may be the hooks' own copy of the library.
     let mut frames = access.stack.iter().filter(|frame| frame.position.is_some());
     let innermost = frames.find(|frame| frame.owner != CodeOwner::Std);
     innermost.is_some_and(|frame| frame.owner == CodeOwner::Runtime)
