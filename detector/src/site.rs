@@ -136,6 +136,13 @@ impl AnySite {
         matches!(self, Self::Stack(_))
     }
 
+    /// Whether it is in the test harness, which none but a generated `main` has called.
+    pub fn is_in_test_harness(self) -> bool {
+        let frames = self.frames();
+        let mut inner = frames.iter().take_while(|frame| !frame.is_in_a_crate());
+        inner.any(|frame| frame.function.starts_with("test::"))
+    }
+
     /// A number for this site that takes no look-up. Copies of one call that the compiler made
     /// may have different ones.
     #[inline]

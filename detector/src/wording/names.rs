@@ -32,7 +32,8 @@ pub(crate) fn thread_names(race: &Race) -> [String; 2] {
 }
 
 pub(super) fn fork_note(name: &str, thread: &ThreadEvidence) -> Option<Passage> {
-    let site = thread.forked_at?;
+    // A test's thread has no line of the user's that started it.
+    let site = thread.forked_at.filter(|site| !site.is_in_test_harness())?;
     let started = if site.is_instrumented() { "spawned" } else { "forked" };
     Some(Passage::note(format!("{name} was {started} at {}", Escaped(site))))
 }

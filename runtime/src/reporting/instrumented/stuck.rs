@@ -117,9 +117,7 @@ fn attempted_lock(attempts: &[SyncEvent]) -> Option<ObjectId> {
 
 /// Whether it is the test harness's main thread, which only waits for the test.
 fn is_harness(waiter: &Waiter) -> bool {
-    let frames = waiter.site.frames();
-    let mut inner = frames.iter().take_while(|frame| !frame.is_in_a_crate());
-    waiter.thread.forked_at.is_none() && inner.any(|frame| frame.function.starts_with("test::"))
+    waiter.thread.forked_at.is_none() && waiter.site.is_in_test_harness()
 }
 
 /// Reports that none of these threads can go on.
