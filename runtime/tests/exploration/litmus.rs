@@ -127,6 +127,28 @@ fn load_buffering_is_out_of_reach() {
     assert_all_but(&[side(X, Y), side(Y, X)], Some(&[1, 1]));
 }
 
+/// C++20 allows the readers to disagree, but only with a `SeqCst` order that goes against what they
+/// read. The manual lists that as out of reach.
+#[test]
+fn independent_reads_with_mixed_orderings_are_out_of_reach() {
+    let reader = |first, second| vec![Load(first, Acquire), Load(second, SeqCst)];
+    let threads = [vec![Store(X, 1, SeqCst)], vec![Store(Y, 1, SeqCst)], reader(X, Y), reader(Y, X)];
+    assert_all_but(&threads, Some(&[1, 0, 1, 0]));
+}
+
+/// The same goes for Z6.U, whose outcome is reached once the first store is not `SeqCst`.
+#[test]
+fn z6_u_is_out_of_reach() {
+    for first in [Release, SeqCst] {
+        let threads = [
+            vec![Store(X, 1, first), Store(Y, 1, Release)],
+            vec![Swap(Y, 2, SeqCst)],
+            vec![Store(Y, 3, SeqCst), Load(X, SeqCst)],
+        ];
+        assert_eq!(clean_outcomes(|| run(&threads)).contains(&vec![1, 0, 1, 3]), first != SeqCst);
+    }
+}
+
 #[test]
 fn random_searches_reach_weak_outcomes_and_no_forbidden_one() {
     for config in crate::support::quick_configs() {
