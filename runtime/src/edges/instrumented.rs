@@ -4,7 +4,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use workmem_detector::{Action, AnySite, Epoch, Object, ObjectId, Primitive, Reason, Role, VectorClock};
+use workmem_detector::{
+    Action, AnySite, Epoch, Object, ObjectId, Primitive, Reason, Role, VectorClock,
+};
 
 use super::atomic::{self, Operation, Request};
 use super::{Cause, SyncClock, steps};

@@ -45,7 +45,6 @@ impl Deadline {
     }
 
     /// Whether an exploration lets a wait give up at any point, and not only when no thread can run.
-    #[allow(dead_code)]
     pub(crate) fn may_pass_at_any_point(self) -> bool {
         matches!(self, Self::At(deadline) if is_exploring() && !explored::is_long(deadline))
     }

@@ -2,7 +2,7 @@ use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, OnceLock};
 use std::{fmt, mem};
 
-use workmem_detector::{Primitive, Reason, Role};
+use workmem_detector::{Primitive, Reason, Role, WaitKind};
 
 use crate::edges::{Cause, SyncClock};
 use crate::scheduler::{Effect, Guarded, SyncState, Wait};
@@ -73,7 +73,7 @@ impl Barrier {
             ((outcome, true), Effect::Write)
         });
         if !is_leader {
-            let wait = Wait::to("pass a Barrier", Effect::Read, site);
+            let wait = Wait::to("pass a Barrier", Effect::Read, site).of_kind(WaitKind::Barrier);
             let is_full = || outcome.get().is_some();
             let withdraw = |round: &mut Round| round.arrived -= usize::from(!is_full());
             unwind::undoing(

@@ -4,7 +4,7 @@ use std::sync::{LockResult, PoisonError};
 use std::time::Duration;
 use std::{fmt, mem};
 
-use workmem_detector::{Site, ThreadKey};
+use workmem_detector::{Site, ThreadKey, WaitKind};
 
 use super::MutexGuard;
 use crate::edges;
@@ -168,12 +168,19 @@ impl<'a> Listing<'a> {
     }
 
     fn notified_by(self, deadline: Deadline) -> bool {
-        let (thread, wait) =
-            (self.thread, Wait::to("be notified by a Condvar", Effect::Read, self.site));
-        let woken =
-            self.sleepers.wait_until(deadline, wait, |all| !all.0.contains(&thread), |_| ());
+        let (thread, wait) = (
+            self.thread,
+            Wait::to("be notified by a Condvar", Effect::Read, self.site)
+                .of_kind(WaitKind::Notification),
+        );
+        // An exploration tries the withdrawal at every point, so a time-out needs no step of its own.
+        let is_woken = (!deadline.may_pass_at_any_point() || scheduler::replays_version_1())
+            && self
+                .sleepers
+                .wait_until(deadline, wait, |all| !all.0.contains(&thread), |_| ())
+                .is_some();
         // A notification that comes between the time-out and the withdrawal must not be lost.
-        let notified = woken.is_some() || !self.withdraw();
+        let notified = is_woken || !self.withdraw();
         mem::forget(self);
         notified
     }

@@ -8,7 +8,7 @@ use std::ops::{Deref, DerefMut};
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::{LockResult, TryLockError, TryLockResult};
 
-use workmem_detector::{Hold, Reason, Role, Site};
+use workmem_detector::{Hold, Reason, Role, Site, WaitKind};
 
 use super::poison::{Entry, Poison};
 use crate::edges::{self, Cause, OwnedClock, StdAtomic};
@@ -122,7 +122,7 @@ impl<T: ?Sized> Mutex<T> {
 
 fn take(owner: &Guarded<Owner>, site: Site) {
     let hold = Hold { thread: edges::current_thread(), since: site };
-    let wait = Wait::to("lock a Mutex", Effect::Acquire, site);
+    let wait = Wait::to("lock a Mutex", Effect::Acquire, site).of_kind(WaitKind::Lock);
     owner.wait(wait, |owner| owner.0.is_none(), |owner| owner.0 = Some(hold));
 }
 

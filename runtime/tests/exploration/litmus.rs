@@ -132,7 +132,8 @@ fn load_buffering_is_out_of_reach() {
 #[test]
 fn independent_reads_with_mixed_orderings_are_out_of_reach() {
     let reader = |first, second| vec![Load(first, Acquire), Load(second, SeqCst)];
-    let threads = [vec![Store(X, 1, SeqCst)], vec![Store(Y, 1, SeqCst)], reader(X, Y), reader(Y, X)];
+    let threads =
+        [vec![Store(X, 1, SeqCst)], vec![Store(Y, 1, SeqCst)], reader(X, Y), reader(Y, X)];
     assert_all_but(&threads, Some(&[1, 0, 1, 0]));
 }
 

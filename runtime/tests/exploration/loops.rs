@@ -69,13 +69,47 @@ fn poll_for(rounds: usize, pause: fn()) -> bool {
 }
 
 #[test]
-fn a_search_is_exhaustive_only_if_it_has_run_each_loop_to_its_end() {
-    for (rounds, is_run_out) in [(3, true), (100, true), (200, false), (usize::MAX, false)] {
+fn a_loop_that_gives_up_is_run_to_its_end_and_only_a_wait_is_trusted() {
+    // The rounds, whether the loop is seen to give up, and whether the search is exhaustive.
+    let cases = [(3, true, true), (100, true, true), (200, true, false), (20_000, true, false)];
+    for (rounds, gives_up, is_exhaustive) in cases.into_iter().chain([(usize::MAX, false, true)]) {
         for config in whole_searches() {
             let gave_up = std::cell::Cell::new(false);
             let report = config.explore(|| gave_up.set(!poll_for(rounds, || ()) || gave_up.get()));
-            assert_eq!((gave_up.get(), report.is_exhaustive()), (is_run_out, is_run_out));
+            assert_eq!((gave_up.get(), report.is_exhaustive()), (gives_up, is_exhaustive));
         }
+    }
+}
+
+#[test]
+fn a_bug_behind_a_count_of_rounds_is_found_with_a_short_token() {
+    let report = exhaustive().explore(|| {
+        let (flag, mut rounds) = (AtomicBool::new(false), 0);
+        thread::scope(|s| {
+            s.spawn(|| flag.store(true, SeqCst));
+            while !flag.load(SeqCst) {
+                rounds += 1;
+            }
+        });
+        assert!(rounds < 50_000, "a long spin");
+    });
+    assert_eq!(the_panic(&report), "a long spin");
+    assert!(report.replay_token().unwrap().len() < 60, "{report}");
+}
+
+#[test]
+fn a_loop_that_shares_a_lock_and_a_helper_with_a_wait_may_give_up() {
+    for (config, rounds) in whole_searches().into_iter().zip([20, 500]) {
+        let report = config.explore(|| {
+            let stage = Mutex::new(0);
+            let has_reached = |wanted| *stage.lock().unwrap() >= wanted;
+            thread::scope(|s| {
+                s.spawn(|| (1..=2).for_each(|next| *stage.lock().unwrap() = next));
+                while !has_reached(1) {}
+                assert!((0..rounds).any(|_| has_reached(2)), "gave up");
+            });
+        });
+        assert_eq!(the_panic(&report), "gave up");
     }
 }
 

@@ -38,9 +38,7 @@ fn a_wait_for_a_flag_ends_with_or_without_a_hint() {
             })
         };
         assert_ends(|| assert_eq!(body(), 1));
-        // For all that the search can tell, the loop might give up later.
-        let (seen, report) = outcomes(exhaustive(), body);
-        assert_eq!((seen, report.is_exhaustive()), (BTreeSet::from([1]), false));
+        assert_eq!(clean_outcomes(body), BTreeSet::from([1]));
     }
 }
 

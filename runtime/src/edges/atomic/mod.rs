@@ -22,9 +22,9 @@ use super::{SyncClock, with_thread};
 use crate::identity::Identity;
 use crate::scheduler;
 pub(crate) use fence::fence;
-pub(crate) use std_atomic::StdAtomic;
 pub(super) use fence::pass_fence;
 pub use operation::Operation;
+pub(crate) use std_atomic::StdAtomic;
 
 fn acquires(order: Ordering) -> bool {
     matches!(order, Acquire | AcqRel | SeqCst)

@@ -90,10 +90,11 @@ impl WeakMemory {
         }
     }
 
-    /// Forgets an atomic whose memory has been freed or overwritten.
+    /// Forgets an atomic whose memory has been freed or overwritten, and gives the release sequence
+    /// of its latest store.
     #[allow(dead_code, reason = "only instrumented code reuses an atomic's id")]
-    pub(crate) fn forget(&mut self, atomic: ObjectId) {
-        self.atomics.remove(&atomic);
+    pub(crate) fn take_sequence(&mut self, atomic: ObjectId) -> Option<SyncClock> {
+        Some(self.atomics.remove(&atomic)?.all.pop()?.sequence)
     }
 }
 

@@ -35,7 +35,10 @@ impl Log {
             self.usual_in_a_row += 1;
         } else {
             let after = std::mem::take(&mut self.usual_in_a_row);
-            self.deviations.push(Deviation { after, taken });
+            match self.deviations.last_mut() {
+                Some(last) if after == 0 && last.taken == taken => last.repeats += 1,
+                _ => self.deviations.push(Deviation { after, taken, repeats: 0 }),
+            }
         }
     }
 
@@ -66,7 +69,14 @@ impl Replay {
     }
 
     fn deviation(&mut self) -> Option<usize> {
-        let due = self.deviations.next_if(|next| next.after == self.usual_in_a_row);
+        let due = match self.deviations.peek_mut() {
+            Some(next) if next.after != self.usual_in_a_row => None,
+            Some(next) if next.repeats > 0 => {
+                (next.after, next.repeats) = (0, next.repeats - 1);
+                Some(*next)
+            }
+            _ => self.deviations.next(),
+        };
         self.usual_in_a_row = if due.is_some() { 0 } else { self.usual_in_a_row + 1 };
         due.map(|deviation| deviation.taken)
     }

@@ -48,6 +48,14 @@ pub(super) enum Recall {
     ByHistory,
 }
 
+/// What a spinning thread waits for, in terms that are the same in every schedule.
+#[derive(Clone, Copy)]
+pub(super) struct WaitKey {
+    pub(super) history: (ThreadIndex, u64),
+    /// The site, which of the thread's places it is, and what it sees there.
+    pub(super) place: (u64, u32, u64),
+}
+
 /// A thread's visits to one object from one place in the source.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Place {
@@ -93,6 +101,7 @@ struct Changes {
     by: ThreadIndex,
     last: usize,
     last_by_another: usize,
+    count: u32,
 }
 
 impl Changes {
@@ -115,6 +124,8 @@ pub(super) struct Spins {
     /// The histories that have led a thread into a spin, in any schedule.
     known_histories: FxHashSet<(ThreadIndex, u64)>,
     pub(super) spinning: ThreadSet,
+    /// Whether a thread that seemed to spin has ever left its loop with no news.
+    pub(super) has_misjudged: bool,
 }
 
 impl Spins {
@@ -129,6 +140,7 @@ impl Spins {
             changes: FxHashMap::default(),
             known_waits: FxHashSet::default(),
             spinning: ThreadSet::default(),
+            has_misjudged: false,
             known_histories: FxHashSet::default(),
         }
     }
@@ -160,7 +172,7 @@ impl Spins {
         let visits = self.visits.get(&place);
         if self.spinning.contains(thread) {
             if visits.is_none() {
-                // It has left its loop with no news, so that was no wait.
+                self.has_misjudged = true;
                 self.known_histories.remove(&self.history());
                 self.wake(thread);
             }
@@ -199,6 +211,14 @@ impl Spins {
     /// Whether the running thread spins, or has come the way that made it spin before.
     pub(super) fn is_waiting(&self) -> bool {
         self.spinning.contains(self.running) || self.known_histories.contains(&self.history())
+    }
+
+    /// What the running thread, which has just begun to spin, waits for. A loop that changes
+    /// something in each round is no wait.
+    pub(super) fn wait_key(&self) -> Option<WaitKey> {
+        let (_, place) = self.threads[self.running.0].next?;
+        let visits = self.visits.get(&place).filter(|it| it.alike == it.since_news)?;
+        Some(WaitKey { history: self.history(), place: (place.site, visits.ordinal, visits.seen) })
     }
 
     fn history(&self) -> (ThreadIndex, u64) {
@@ -255,11 +275,16 @@ impl Spins {
         if visits.total == 0 {
             (visits.ordinal, thread.places) = (thread.places, thread.places + 1);
         }
-        if visits.total == 0 || visits.seen != seen {
+        if visits.total == 0
+            || visits.seen != seen
+            || is_news && outcome.observation == Observation::Unknown
+        {
             // A large value may be an address, which differs from one schedule to the next.
             let value = match outcome.observation {
                 Observation::Latest { value, .. } => u32::try_from(value).ok(),
-                _ => None,
+                Observation::Stale => None,
+                // What a lock guards is invisible, so who has changed it stands for the value.
+                Observation::Unknown => Some(changes.count << 8 ^ changes.by.0 as u32),
             };
             thread.history =
                 FxBuildHasher.hash_one((thread.history, place.site, visits.ordinal, value));
@@ -276,7 +301,10 @@ impl Spins {
 
         if let Some(object) = step.object.filter(|_| changed) {
             let last_by_another = changes.last_not_by(me);
-            self.changes.insert(object, Changes { by: me, last: now, last_by_another });
+            self.changes.insert(
+                object,
+                Changes { by: me, last: now, last_by_another, count: changes.count + 1 },
+            );
             self.wake_watchers(object);
         }
         is_repeat

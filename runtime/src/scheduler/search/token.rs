@@ -6,7 +6,8 @@
 //! numbers, and a checksum.
 //!
 //! Version 2 is `v2-` and the same numbers. Its schedules have more steps and choices, and it has
-//! one more kind of recipe, for a PCT schedule that is fair. Its checksum covers the version too.
+//! two more kinds of recipe: a PCT schedule that is fair, and a list in which a deviation may come
+//! many times in a row. Its checksum covers the version too.
 
 use std::fmt::{self, Write};
 use std::str::FromStr;
@@ -39,6 +40,8 @@ impl Fingerprint {
 pub(crate) struct Deviation {
     pub(super) after: usize,
     pub(super) taken: usize,
+    /// How many more decisions in a row are the same.
+    pub(super) repeats: usize,
 }
 
 /// How to make a schedule's decisions again.
@@ -102,9 +105,21 @@ impl Token {
             Recipe::Pct { seed, steps, step_limit: Some(limit) } => {
                 numbers.extend([3, seed, steps as u64, limit as u64])
             }
+            Recipe::Deviations(ref list)
+                if self.version > TokenVersion::V1 && list.iter().any(|d| d.repeats > 0) =>
+            {
+                numbers.push(4);
+                numbers.extend(
+                    list.iter().flat_map(|d| [d.after, d.taken, d.repeats].map(|n| n as u64)),
+                );
+            }
             Recipe::Deviations(ref list) => {
                 numbers.push(2);
-                numbers.extend(list.iter().flat_map(|d| [d.after as u64, d.taken as u64]));
+                for deviation in list {
+                    let [after, taken] = [deviation.after as u64, deviation.taken as u64];
+                    numbers.extend([after, taken]);
+                    numbers.extend(std::iter::repeat_n([0, taken], deviation.repeats).flatten());
+                }
             }
         }
         numbers
@@ -122,9 +137,21 @@ impl Token {
             [2, ref list @ ..] => {
                 let (pairs, []) = list.as_chunks() else { return None };
                 let deviation = |&[after, taken]: &[u64; 2]| {
-                    Some(Deviation { after: size(after)?, taken: size(taken)? })
+                    Some(Deviation { after: size(after)?, taken: size(taken)?, repeats: 0 })
                 };
                 Recipe::Deviations(pairs.iter().map(deviation).collect::<Option<_>>()?)
+            }
+            [4, ref list @ ..] if version > TokenVersion::V1 => {
+                let (triples, []) = list.as_chunks() else { return None };
+                let deviation = |&[after, taken, repeats]: &[u64; 3]| {
+                    Some(Deviation {
+                        after: size(after)?,
+                        taken: size(taken)?,
+                        repeats: size(repeats)?,
+                    })
+                };
+                let list: Vec<_> = triples.iter().map(deviation).collect::<Option<_>>()?;
+                list.iter().any(|it| it.repeats > 0).then_some(Recipe::Deviations(list))?
             }
             _ => return None,
         };
@@ -193,8 +220,8 @@ mod tests {
     use super::*;
 
     fn tokens() -> impl Strategy<Value = Token> {
-        let deviation =
-            (0..9999usize, 0..99usize).prop_map(|(after, taken)| Deviation { after, taken });
+        let deviation = (0..9999usize, 0..99usize, prop_oneof![Just(0), 0..99999usize])
+            .prop_map(|(after, taken, repeats)| Deviation { after, taken, repeats });
         let recipe = prop_oneof![
             any::<u64>().prop_map(|seed| Recipe::Random { seed }),
             (any::<u64>(), 0..9999usize, any::<Option<usize>>())
@@ -205,6 +232,9 @@ mod tests {
             |(cache, call, steps, hash, recipe)| Token {
                 version: match recipe {
                     Recipe::Pct { step_limit: Some(_), .. } => TokenVersion::V2,
+                    Recipe::Deviations(ref list) if list.iter().any(|it| it.repeats > 0) => {
+                        TokenVersion::V2
+                    }
                     _ => VERSIONS[steps % 2].1,
                 },
                 cache: CACHES[cache],
@@ -238,7 +268,7 @@ mod tests {
         }
 
         #[test]
-        fn any_numbers_give_a_token_or_none(numbers in prop::collection::vec(prop_oneof![0..4u64, any::<u64>()], 0..10)) {
+        fn any_numbers_give_a_token_or_none(numbers in prop::collection::vec(prop_oneof![0..5u64, any::<u64>()], 0..10)) {
             prop_assert!(Token::from_numbers(TokenVersion::LATEST, &numbers).is_none_or(|token| token.numbers() == numbers));
         }
     }

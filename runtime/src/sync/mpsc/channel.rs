@@ -4,7 +4,7 @@ use std::mem;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::sync::mpsc::{SendError, TryRecvError, TrySendError};
 
-use workmem_detector::{Primitive, Reason, Role, Site};
+use workmem_detector::{Primitive, Reason, Role, Site, WaitKind};
 
 use super::state::{Capacity, Message, Received, Sent, State};
 use crate::edges::{Cause, StdAtomic, SyncClock};
@@ -49,7 +49,8 @@ impl<T> Channel<T> {
         });
         let sent = at_once.unwrap_or_else(|ticket| {
             // Redeeming a ticket changes nothing that another thread can tell.
-            let wait = Wait::to("send on a full channel", Effect::Read, site);
+            let wait =
+                Wait::to("send on a full channel", Effect::Read, site).of_kind(WaitKind::Room);
             let sent = unwind::undoing(
                 || self.state.wait(wait, |all| all.is_settled(ticket), |all| all.redeem(ticket)),
                 || drop(self.state.step(Effect::Write, site, |all| all.withdraw(ticket))),
@@ -108,7 +109,8 @@ impl<T> Channel<T> {
     #[track_caller]
     pub(super) fn receive(&self, deadline: Deadline) -> Result<T, TryRecvError> {
         let site = Location::caller();
-        let wait = Wait::to("receive from a channel", Effect::Write, site);
+        let wait =
+            Wait::to("receive from a channel", Effect::Write, site).of_kind(WaitKind::Message);
         let export = self.export_for_senders(site);
         let take = |export| {
             let receive = |state: &mut _| self.change(state, |state| state.receive(export));

@@ -3,7 +3,7 @@
 use std::panic::RefUnwindSafe;
 
 use smallvec::SmallVec;
-use workmem_detector::{Hold, Reason, Role, Site, ThreadKey};
+use workmem_detector::{Hold, Reason, Role, Site, ThreadKey, WaitKind};
 
 use crate::edges::{self, Cause, StdAtomic, SyncClock};
 use crate::scheduler::{Effect, Guarded, Holders, SyncState, Wait};
@@ -102,7 +102,7 @@ impl RawLock {
     }
 
     pub(super) fn read(&self, hold: Hold) {
-        let wait = Wait::to("read an RwLock", Effect::Count, hold.since);
+        let wait = Wait::to("read an RwLock", Effect::Count, hold.since).of_kind(WaitKind::Lock);
         let unlocks = self.0.wait(wait, State::admits_reader, |state| state.add_reader(hold));
         unlocks.import(self.cause(&READ, hold));
     }
@@ -118,7 +118,7 @@ impl RawLock {
     }
 
     pub(super) fn write(&self, hold: Hold) {
-        let wait = Wait::to("write an RwLock", Effect::Acquire, hold.since);
+        let wait = Wait::to("write an RwLock", Effect::Acquire, hold.since).of_kind(WaitKind::Lock);
         let ready = if StdAtomic::are_modelled() {
             State::has_place_for_writer
         } else {

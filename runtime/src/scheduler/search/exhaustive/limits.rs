@@ -11,7 +11,7 @@ pub(crate) struct Limits {
     pub(crate) reduce: bool,
     /// Whether the cache policy is `Random`, under which every write-back matters to every read.
     pub(crate) random_cache: bool,
-    /// Whether a loop that yields counts as a wait after few rounds.
+    /// Whether a loop that yields counts as a wait after few rounds, and no wait is probed.
     pub(crate) short_yield_loops: bool,
     /// Whether a stale write uses up a schedule's one spurious event.
     pub(crate) stale_writes_are_spurious: bool,

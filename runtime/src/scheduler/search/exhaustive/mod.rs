@@ -24,13 +24,14 @@
 //! # What it can miss
 //!
 //! It does not see orders that differ only outside workmem's types, and it tries one spurious event
-//! in a schedule at most. It [has gaps](Exhaustive::has_gaps) once it has cut a loop short
-//! ([`wait_loops`]) or a schedule has grown too long ([`fairness`]).
+//! in a schedule at most. It [has gaps](Exhaustive::has_gaps) once it has cut short a loop
+//! that may be no wait ([`probes`], [`wait_loops`]), or a schedule has grown too long ([`fairness`]).
 
 mod fairness;
 mod footprint;
 mod limits;
 mod path;
+mod probes;
 mod trace;
 mod wait_loops;
 
@@ -44,6 +45,7 @@ use fairness::Fairness;
 use footprint::{Footprint, ObjectIndex};
 pub(crate) use limits::Limits;
 use path::{Branch, Node, SleepSet, Sleeper};
+use probes::Probes;
 use trace::{Dimensions, Event, Trace};
 use wait_loops::WaitLoops;
 
@@ -55,6 +57,7 @@ pub(crate) struct Exhaustive {
     path: Vec<Node>,
     trace: Trace,
     loops: WaitLoops,
+    probes: Probes,
     fairness: Fairness,
     objects: FxHashMap<ObjectId, ObjectIndex>,
     /// By thread: the step that it is waiting to take.
@@ -75,6 +78,7 @@ struct Schedule {
     had_spurious_event: bool,
     /// Set once all that can follow is being tried elsewhere. The program then only has to end.
     is_finishing: bool,
+    is_probe: bool,
     divergence: Option<Divergence>,
 }
 
@@ -85,6 +89,7 @@ impl Exhaustive {
             path: Vec::new(),
             trace: Trace::default(),
             loops: WaitLoops::new(limits.short_yield_loops),
+            probes: Probes::new(if limits.short_yield_loops { 0 } else { limits.step_limit / 4 }),
             fairness: Fairness::new(limits.step_limit),
             objects: FxHashMap::default(),
             pending: vec![None],
@@ -95,7 +100,10 @@ impl Exhaustive {
 
     /// Whether some schedules were left out that the limits allow.
     pub(crate) fn has_gaps(&self) -> bool {
-        self.has_gaps || self.loops.has_found_any()
+        self.has_gaps
+            || self.probes.has_doubts
+            || self.loops.has_hidden_news
+            || self.loops.spins.has_misjudged
     }
 
     /// Call after each schedule. Returns whether there is another. If it `is_lenient`, the search
@@ -105,6 +113,11 @@ impl Exhaustive {
             self.finish();
         }
         let ended = std::mem::take(&mut self.schedule);
+        if ended.is_probe {
+            self.path.truncate(ended.inherited);
+            self.start_schedule();
+            return Ok(true);
+        }
         let ended_early = ended.depth < ended.inherited;
         if let Some(divergence) = ended.divergence.or(ended_early.then_some(Divergence(None))) {
             if !is_lenient {
@@ -119,15 +132,20 @@ impl Exhaustive {
         self.trace.note_footprints(&mut self.path, dimensions.is_bounded);
         self.trace.reverse_races(&mut self.path, dimensions, ended.first_new_event);
 
+        while self.path.pop_if(|node| !node.advance(self.limits.reduce)).is_some() {}
+        self.start_schedule();
+        Ok(!self.path.is_empty())
+    }
+
+    fn start_schedule(&mut self) {
         self.trace.events.clear();
+        self.probes.reset();
         self.loops.reset();
         self.fairness.reset();
         self.objects.clear();
         self.pending.clear();
         self.pending.push(None);
-        while self.path.pop_if(|node| !node.advance(self.limits.reduce)).is_some() {}
         self.schedule.inherited = self.path.len();
-        Ok(!self.path.is_empty())
     }
 
     fn objects_known(&self) -> ObjectIndex {
@@ -166,6 +184,13 @@ impl Exhaustive {
             Some(_) if self.pending.len() == 1 => self.loops.spins.wake(me),
             Some(turns) if !self.schedule.is_finishing => {
                 self.loops.learn(me, turns);
+                match self.loops.spins.wait_key() {
+                    Some(wait) if self.probes.start(wait) => {
+                        self.schedule.is_probe = true;
+                        return self.finish();
+                    }
+                    wait => self.has_gaps |= wait.is_none(),
+                }
                 self.leave_out_idle_rounds(turns);
             }
             _ => {}
@@ -179,6 +204,7 @@ impl Exhaustive {
         for event in events {
             let start = event.node.unwrap_or(end);
             if event.thread == self.schedule.running {
+                self.has_gaps |= !event.is_repeat;
                 event.is_idle |= event.is_repeat;
                 for node in self.path[start..end].iter_mut().filter(|_| event.is_idle) {
                     if let Node::Choice { taken, last, .. } = node {
@@ -306,6 +332,17 @@ impl Exhaustive {
         Some(chosen)
     }
 
+    fn pick_thread(&mut self, turn: &Turn<'_>) -> ThreadIndex {
+        let is_too_long = self.fairness.takes_over();
+        if is_too_long && !self.schedule.is_finishing {
+            self.has_gaps = true;
+            self.finish();
+        }
+        let wanted = if self.schedule.is_finishing { None } else { self.follow_path(turn) };
+        let next = wanted.unwrap_or_else(|| self.first_choice(turn, |_| true));
+        if is_too_long { self.fairness.pick(turn, next) } else { next }
+    }
+
     fn current_event(&mut self) -> Option<&mut Event> {
         self.trace.events.last_mut().filter(|_| !self.schedule.is_finishing)
     }
@@ -323,16 +360,8 @@ impl Strategy for Exhaustive {
         if !turn.enabled.contains(turn.previous) {
             self.note_blocking(turn.previous);
         }
-        let is_too_long = self.fairness.takes_over();
-        if is_too_long && !self.schedule.is_finishing {
-            self.has_gaps = true;
-            self.finish();
-        }
-        let wanted = if self.schedule.is_finishing { None } else { self.follow_path(turn) };
-        let mut next = wanted.unwrap_or_else(|| self.first_choice(turn, |_| true));
-        if is_too_long {
-            next = self.fairness.pick(turn, next);
-        }
+        let probed = self.probes.next(turn.enabled, &self.loops.spins.spinning);
+        let next = probed.unwrap_or_else(|| self.pick_thread(turn));
         (self.schedule.running, self.schedule.has_yielded) = (next, false);
         self.loops.spins.switch_to(next);
         next
@@ -348,9 +377,9 @@ impl Strategy for Exhaustive {
             return 0;
         }
         let me = self.schedule.running;
-        let is_idle = self.loops.spins.spinning.contains(me)
-            || self.is_late(me)
-            || self.loops.has_been_stale_here(me);
+        let is_cut = self.is_late(me) || self.loops.has_been_stale_here(me);
+        self.has_gaps |= is_cut;
+        let is_idle = is_cut || self.loops.spins.spinning.contains(me);
         let taken = match self.inherit() {
             Some(&mut Node::Choice { options: before, taken, .. }) if before == options => taken,
             Some(_) => {
@@ -390,6 +419,8 @@ impl Strategy for Exhaustive {
         let me = self.schedule.running;
         let Some((step, object)) = self.pending[me.0].take() else { return };
         let is_repeat = self.loops.performed(me, step, outcome);
+        self.probes.performed(is_repeat);
+        self.has_gaps |= self.is_late(me) && !is_repeat;
         self.schedule.has_yielded = step.kind == StepKind::Yield;
         let is_idle = is_repeat && self.loops.spins.is_waiting() || self.is_late(me);
         let main_memory = match (step.kind, outcome.effect) {

@@ -7,12 +7,12 @@
 //!
 //! - Its steps on locks and the like are no news to other threads until it leaves the loop, or else
 //!   two threads that poll one lock would keep each other awake.
-//! - Each load in it reads a stale value in one round at most.
-//! - Its rounds after the second are *late* while it only reads atomics, as the reader of a
-//!   sequence lock does. Such a round can only do what a first round does in another schedule.
+//! - If a round only reads atomics, and at least three, the thread is an *optimistic reader*, as of
+//!   a sequence lock. Each of its loads reads a stale value in one round at most, and its rounds
+//!   after the second are *late*: they mostly do what a first round does in another schedule.
 //!
-//! These rules may leave out real behaviour, as a loop's own variables are invisible. A search that
-//! has used them does not claim to be exhaustive.
+//! These rules may leave out real behaviour. A search in which one of them has made a difference
+//! does not claim to be exhaustive.
 
 use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
@@ -28,6 +28,7 @@ const ROUNDS: u32 = 128;
 const SHORT_ROUNDS: u32 = 12;
 
 const EARLY_ROUNDS: u32 = 2;
+const READS_OF_AN_OPTIMISTIC_READER: usize = 3;
 
 /// A thread that reads more places than this is taken to have left its loop.
 const LONGEST_ROUND: usize = 32;
@@ -37,6 +38,8 @@ pub(super) struct WaitLoops {
     /// Each thread's sites that are part of a wait loop, in any schedule.
     sites: FxHashSet<(ThreadIndex, u64)>,
     threads: Vec<Progress>,
+    /// Whether one thread that polls has ever kept news from another.
+    pub(super) has_hidden_news: bool,
 }
 
 /// How far a thread has come in a wait loop.
@@ -68,12 +71,7 @@ impl WaitLoops {
     pub(super) fn new(short_yield_loops: bool) -> Self {
         let hinted_rounds = if short_yield_loops { SHORT_ROUNDS } else { ROUNDS };
         let spins = Spins::new(Patience { rounds: ROUNDS, hinted_rounds }, Recall::ByHistory);
-        Self { spins, sites: FxHashSet::default(), threads: Vec::new() }
-    }
-
-    /// Whether any loop has been taken for a wait, in any schedule.
-    pub(super) fn has_found_any(&self) -> bool {
-        !self.sites.is_empty()
+        Self { spins, sites: FxHashSet::default(), threads: Vec::new(), has_hidden_news: false }
     }
 
     /// Forgets the last schedule, but for what it has taught.
@@ -102,7 +100,8 @@ impl WaitLoops {
             self.spins.wake_others(thread);
         }
         let Some(step) = step.filter(|step| step.kind != StepKind::Yield) else { return };
-        let read = progress.reads.iter().find(|read| read.is_at(step));
+        let is_optimistic = progress.reads.len() >= READS_OF_AN_OPTIMISTIC_READER;
+        let read = progress.reads.iter().find(|read| is_optimistic && read.is_at(step));
         progress.has_been_stale_here = read.is_some_and(|read| read.was_stale);
         progress.is_late = read.is_some_and(|read| {
             progress.is_late || progress.is_inside && read.rounds >= EARLY_ROUNDS
@@ -141,6 +140,8 @@ impl WaitLoops {
             let (site, object) = (step.site.key(), step.object);
             progress.reads.push(Read { site, object, rounds: 1, was_stale });
         }
+        self.has_hidden_news |=
+            is_polling && self.threads.iter().filter(|it| it.is_inside).count() > 1;
         self.spins.performed(outcome, is_polling)
     }
 }
