@@ -78,6 +78,20 @@ impl Epoch {
         Time(self.0 & Time::MAX.0)
     }
 
+    /// The epoch as a number, for keeping in an atomic.
+    #[inline]
+    #[doc(hidden)]
+    pub const fn to_bits(self) -> u64 {
+        self.0
+    }
+
+    /// Undoes [`Self::to_bits`].
+    #[inline]
+    #[doc(hidden)]
+    pub const fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
     /// The same slot's next epoch.
     ///
     /// # Panics

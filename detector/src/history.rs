@@ -9,7 +9,7 @@
 
 use crate::site::Site;
 use crate::thread_clock::ThreadClock;
-pub(crate) use crate::touch::{AccessKind, Touch};
+use crate::touch::{AccessKind, Touch};
 
 /// The earlier accesses that a new one races with. Almost always none.
 pub type Conflicts = Vec<Touch>;
@@ -30,9 +30,13 @@ impl History {
         Self { write: None, read: None, concurrent_reads: Vec::new() }
     }
 
-    /// `reads` are those since `write`, sorted by slot.
-    pub(crate) fn of(write: Option<Touch>, reads: Vec<Touch>) -> Self {
-        Self { write, read: None, concurrent_reads: reads }
+    /// Adds an access that is known to race with none on record.
+    #[doc(hidden)]
+    pub fn insert(&mut self, touch: Touch) {
+        match touch.kind {
+            AccessKind::Read => self.add_concurrent_read(touch),
+            AccessKind::Write => self.set_write(touch),
+        }
     }
 
     /// Adds an access that `thread` makes now, and returns those that it races with.
@@ -72,8 +76,7 @@ impl History {
     #[inline(always)]
     fn add(&mut self, thread: &mut ThreadClock, kind: AccessKind, site: Site) {
         if kind == AccessKind::Write {
-            (self.write, self.read) = (Some(thread.touch(kind, site)), None);
-            self.concurrent_reads.clear();
+            self.set_write(thread.touch(kind, site));
         } else if self.concurrent_reads.is_empty()
             && self.read.as_ref().is_none_or(|read| thread.covers(read.epoch))
         {
@@ -81,6 +84,12 @@ impl History {
         } else {
             self.add_concurrent_read(thread.touch(kind, site));
         }
+    }
+
+    #[inline(always)]
+    fn set_write(&mut self, write: Touch) {
+        (self.write, self.read) = (Some(write), None);
+        self.concurrent_reads.clear();
     }
 
     #[inline(never)]

@@ -1,15 +1,20 @@
 //! At most one access for each element of a page, stored compactly.
+//!
+//! Elements that were accessed in one go share one [`Record`]. A chunk whose elements all share
+//! one costs a few bytes, and no time per element. Any other takes two bytes for each element.
 
-use crate::history::Touch;
+use crate::epoch::Epoch;
+use crate::site::Site;
+use crate::touch::{AccessKind, Step, Touch};
 
-/// A set of one line's elements: bit `n` stands for element `n`.
+/// A set of one chunk's elements: bit `n` stands for element `n`.
 pub type ElementMask = u64;
 
-/// How many elements a line has.
-pub const LINE_LEN: usize = ElementMask::BITS as usize;
+/// How many elements a chunk has.
+pub const CHUNK_LEN: usize = ElementMask::BITS as usize;
 
-/// How many elements a page has: as many lines as a line has elements.
-pub const PAGE_LEN: usize = LINE_LEN * LINE_LEN;
+/// The most elements that a page can have.
+pub const PAGE_LEN: usize = 64 * CHUNK_LEN;
 
 /// The positions of the bits that are set, lowest first.
 #[inline]
@@ -34,159 +39,177 @@ impl Iterator for SetBits {
     }
 }
 
-/// A set of one page's elements.
+/// A position in [`Records`]. No more are in use than a page has elements.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct RecordId(u16);
+
 #[derive(Debug)]
-pub struct PageMask {
-    /// Those that have an element.
-    lines: u64,
-    masks: [ElementMask; LINE_LEN],
+struct Record {
+    epoch: Epoch,
+    site: Site,
+    step: Step,
+    /// How many elements have this access.
+    users: u16,
+    /// The next vacant record, if this one has no users.
+    next_vacant: RecordId,
 }
 
-impl PageMask {
-    /// The elements that `elements` gives for each of `lines`.
-    #[inline(always)]
-    pub fn new(lines: u64, elements: impl Fn(usize) -> ElementMask) -> Self {
-        let mut set = Self { lines, masks: [0; LINE_LEN] };
-        for line in set_bits(lines) {
-            set.masks[line] = elements(line);
-            set.lines &= !(u64::from(set.masks[line] == 0) << line);
-        }
-        set
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.lines == 0
-    }
-}
-
-/// A position in [`Layer::touches`].
-#[derive(Clone, Copy, Debug, Default)]
-struct TouchId(u16);
-
-#[derive(Clone, Copy, Debug, Default)]
-struct Line {
-    /// The elements that have an access.
-    present: ElementMask,
-    /// Those of them whose access is `latest_id`. The others' are in [`Layer::spilled`].
-    latest: ElementMask,
-    latest_id: TouchId,
-}
-
-impl Line {
-    /// Writes `latest_id` down for each element that has it.
-    #[inline]
-    fn spill(self, ids: &mut [TouchId; LINE_LEN]) {
-        if self.present == self.latest {
-            ids.fill(self.latest_id);
-        } else {
-            set_bits(self.latest).for_each(|offset| ids[offset] = self.latest_id);
-        }
-    }
-}
-
-/// A line whose elements were all accessed in one go costs a few bytes, and no time per element.
+/// Accesses, each kept for as long as some element has it.
 #[derive(Debug, Default)]
+struct Records {
+    all: Vec<Record>,
+    /// The length of `all` if none is vacant.
+    first_vacant: RecordId,
+    /// The record last added for a few slots each, which the next chunk is likely to share.
+    recent: [RecordId; 4],
+}
+
+impl Records {
+    #[inline]
+    fn get(&self, id: RecordId, kind: AccessKind) -> Touch {
+        let Record { epoch, site, step, .. } = self.all[usize::from(id.0)];
+        Touch { epoch, step, kind, site }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, Touch { epoch, step, site, .. }: Touch, users: u16) -> RecordId {
+        let recent = &mut self.recent[epoch.slot().get() as usize % 4];
+        if let Some(record) = self.all.get_mut(usize::from(recent.0))
+            && (record.epoch, record.step) == (epoch, step)
+            && std::ptr::eq(record.site, site)
+            && record.users > 0
+        {
+            record.users += users;
+            return *recent;
+        }
+        let (id, record) =
+            (self.first_vacant, Record { epoch, site, step, users, next_vacant: *recent });
+        self.first_vacant = match self.all.get_mut(usize::from(id.0)) {
+            Some(vacant) => std::mem::replace(vacant, record).next_vacant,
+            None => {
+                self.all.push(record);
+                RecordId(id.0 + 1)
+            }
+        };
+        *recent = id;
+        id
+    }
+
+    #[inline]
+    fn release(&mut self, id: RecordId, users: u16) {
+        let record = &mut self.all[usize::from(id.0)];
+        record.users -= users;
+        if record.users == 0 {
+            record.next_vacant = std::mem::replace(&mut self.first_vacant, id);
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Chunk {
+    /// The elements whose access is `common_id`.
+    common: ElementMask,
+    /// Those whose access is listed in [`Layer::ids`].
+    listed: ElementMask,
+    common_id: RecordId,
+}
+
+/// The accesses of one kind.
+#[derive(Debug)]
 pub(crate) struct Layer {
-    touches: Vec<Touch>,
-    /// The length of `touches` at which those that no element has any more are dropped.
-    collect_at: usize,
-    /// Both are empty until first needed, and then have an entry for each line.
-    lines: Vec<Line>,
-    spilled: Vec<[TouchId; LINE_LEN]>,
-    /// The lines that have an element present.
+    kind: AccessKind,
+    records: Records,
+    /// Both are empty until first needed, and then have an entry for each chunk.
+    chunks: Vec<Chunk>,
+    ids: Vec<[RecordId; CHUNK_LEN]>,
+    /// The chunks in which an element has an access.
     occupied: u64,
 }
 
 impl Layer {
-    const FIRST_COLLECTION: usize = 8;
+    pub(crate) fn new(kind: AccessKind) -> Self {
+        Self { kind, records: Records::default(), chunks: Vec::new(), ids: Vec::new(), occupied: 0 }
+    }
 
     pub(crate) fn is_empty(&self) -> bool {
         self.occupied == 0
     }
 
-    /// The access of the element at `offset` in the page.
-    pub(crate) fn get(&self, offset: usize) -> Option<Touch> {
-        let mut found = None;
-        self.visit(offset / LINE_LEN, 1 << (offset % LINE_LEN), &mut |&touch, _| {
-            found = Some(touch)
-        });
-        found
+    #[inline]
+    pub(crate) fn is_uniform(&self, chunk: usize) -> bool {
+        self.chunks.get(chunk).is_none_or(|chunk| chunk.listed == 0)
     }
 
     /// Calls `visit` with the access of each of these elements that has one, in groups.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn visit(
         &self,
-        line: usize,
+        chunk: usize,
         elements: ElementMask,
-        visit: &mut impl FnMut(&Touch, ElementMask),
+        visit: &mut impl FnMut(Touch, ElementMask),
     ) {
-        if self.occupied >> line & 1 == 0 {
+        if self.occupied >> chunk & 1 == 0 {
             return;
         }
-        let Line { present, latest, latest_id } = self.lines[line];
-        if elements & latest != 0 {
-            visit(&self.touches[usize::from(latest_id.0)], elements & latest);
+        let Chunk { common, listed, common_id } = self.chunks[chunk];
+        if elements & common != 0 {
+            visit(self.records.get(common_id, self.kind), elements & common);
         }
-        for offset in set_bits(elements & present & !latest) {
-            visit(&self.touches[usize::from(self.spilled[line][offset].0)], 1 << offset);
-        }
-    }
-
-    /// Makes `touch` the access of these elements, on a page of `line_count` lines.
-    pub(crate) fn assign(&mut self, line_count: usize, touch: Touch, accessed: &PageMask) {
-        // Collecting goes through every element that has spilled, so it is not worth doing early.
-        if self.touches.len() >= self.collect_at.max(4 * self.spilled.len()) {
-            self.lines.resize(line_count, Line::default());
-            self.collect();
-        }
-        let latest_id = TouchId(self.touches.len() as u16);
-        self.touches.push(touch);
-        self.occupied |= accessed.lines;
-        let lines = &mut self.lines[..];
-        for number in set_bits(accessed.lines) {
-            let (old, elements) = (lines[number], accessed.masks[number]);
-            lines[number] = Line { present: old.present | elements, latest: elements, latest_id };
-            if old.latest & !elements != 0 {
-                if self.spilled.is_empty() {
-                    self.spilled = vec![[TouchId::default(); LINE_LEN]; line_count];
-                }
-                old.spill(&mut self.spilled[number]);
-            }
+        for offset in set_bits(elements & listed) {
+            visit(self.records.get(self.ids[chunk][offset], self.kind), 1 << offset);
         }
     }
 
-    pub(crate) fn remove(&mut self, removed: &PageMask) {
-        for number in set_bits(self.occupied & removed.lines) {
-            let Line { present, latest, .. } = &mut self.lines[number];
-            *present &= !removed.masks[number];
-            *latest &= !removed.masks[number];
-            self.occupied &= !(u64::from(*present == 0) << number);
+    /// Makes `touch` the access of these elements, on a page of `chunk_count` chunks.
+    #[inline(always)]
+    pub(crate) fn assign(
+        &mut self,
+        chunk_count: usize,
+        (chunk, elements): (usize, ElementMask),
+        touch: Touch,
+    ) {
+        debug_assert!(touch.kind == self.kind && elements != 0);
+        // One element that is listed already, as all soon are if they are accessed one by one.
+        if elements & (elements - 1) == 0
+            && self.chunks.get(chunk).is_some_and(|entry| entry.listed & elements != 0)
+        {
+            let id = &mut self.ids[chunk][elements.trailing_zeros() as usize];
+            self.records.release(*id, 1);
+            *id = self.records.add(touch, 1);
+        } else {
+            self.assign_any(chunk_count, (chunk, elements), touch);
         }
     }
 
-    /// Drops the accesses that no element has, and numbers the rest anew.
-    fn collect(&mut self) {
-        let old = std::mem::take(&mut self.touches);
-        let mut new_ids = vec![None; old.len()];
-        let mut visited = 0;
-        let mut keep = |id: &mut TouchId| {
-            let at = usize::from(id.0);
-            visited += 1;
-            *id = *new_ids[at].get_or_insert_with(|| {
-                self.touches.push(old[at]);
-                TouchId(self.touches.len() as u16 - 1)
-            });
-        };
-        for number in set_bits(self.occupied) {
-            let line = &mut self.lines[number];
-            if line.latest != 0 {
-                keep(&mut line.latest_id);
-            }
-            set_bits(line.present & !line.latest)
-                .for_each(|at| keep(&mut self.spilled[number][at]));
+    fn assign_any(&mut self, chunk_count: usize, (chunk, elements): (usize, ElementMask), touch: Touch) {
+        if self.chunks.is_empty() {
+            self.chunks = vec![Chunk::default(); chunk_count];
         }
-        // This spreads the cost of a collection, and keeps ids under `2 * PAGE_LEN`.
-        self.collect_at = self.touches.len() + visited / 2 + Self::FIRST_COLLECTION;
+        self.remove(chunk, elements);
+        self.occupied |= 1 << chunk;
+        let (id, entry) = (self.records.add(touch, elements.count_ones() as u16), &mut self.chunks[chunk]);
+        if entry.common == 0 || entry.common_id == id {
+            (entry.common, entry.common_id) = (entry.common | elements, id);
+            return;
+        }
+        if self.ids.is_empty() {
+            self.ids = vec![[RecordId::default(); CHUNK_LEN]; chunk_count];
+        }
+        entry.listed |= elements;
+        set_bits(elements).for_each(|offset| self.ids[chunk][offset] = id);
+    }
+
+    #[inline(always)]
+    pub(crate) fn remove(&mut self, chunk: usize, elements: ElementMask) {
+        if self.occupied >> chunk & 1 == 0 {
+            return;
+        }
+        let Chunk { common, listed, common_id } = &mut self.chunks[chunk];
+        if *common & elements != 0 {
+            self.records.release(*common_id, (*common & elements).count_ones() as u16);
+        }
+        set_bits(*listed & elements).for_each(|at| self.records.release(self.ids[chunk][at], 1));
+        (*common, *listed) = (*common & !elements, *listed & !elements);
+        self.occupied &= !(u64::from(*common | *listed == 0) << chunk);
     }
 }

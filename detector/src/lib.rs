@@ -64,7 +64,7 @@ pub use {
     findings::{Findings, RaceIndex, RaceKey},
     formats::{Edit, FileFormat, NotAReport, Text},
     journal::{Action, Journal, Object, ObjectId, Primitive, Reason, Role, SyncEvent},
-    layer::{ElementMask, LINE_LEN, PAGE_LEN, PageMask, set_bits},
+    layer::{CHUNK_LEN, ElementMask, PAGE_LEN, set_bits},
     memory_label::{Extent, MemoryLabel, Region},
     page_history::PageHistory,
     report::Coverage,

@@ -53,6 +53,18 @@ impl Step {
         Self(self.0.wrapping_add(steps))
     }
 
+    /// The step as a number, for keeping in an atomic.
+    #[inline]
+    pub const fn to_bits(self) -> u32 {
+        self.0
+    }
+
+    /// Undoes [`Self::to_bits`].
+    #[inline]
+    pub const fn from_bits(bits: u32) -> Self {
+        Self(bits)
+    }
+
     /// Whether this step comes before `other`, which is less than 2^31 steps away.
     pub const fn is_before(self, other: Self) -> bool {
         self.0.wrapping_sub(other.0).cast_signed() < 0

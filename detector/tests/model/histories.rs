@@ -5,8 +5,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use workmem_detector::AccessKind::{self, Read, Write};
 use workmem_detector::{
-    Epoch, History, LINE_LEN, Lease, PAGE_LEN, PageHistory, PageMask, ThreadClock, Touch,
-    VectorClock, set_bits,
+    CHUNK_LEN, Epoch, History, Lease, PAGE_LEN, PageHistory, ThreadClock, Touch, VectorClock,
+    set_bits,
 };
 
 use crate::{epoch, seeded, signal, thread};
@@ -81,7 +81,7 @@ proptest! {
 
     #[test]
     fn a_page_history_is_exact_for_each_element(events in events(90)) {
-        let (mut page, mut models) = (PageHistory::new(LINES), vec![Model::default(); LINES * LINE_LEN]);
+        let (mut page, mut models) = (PageHistory::new(LINES), vec![Model::default(); LINES * CHUNK_LEN]);
         play(&events, |thread, kind, masks| {
             let touch = thread.touch(kind, Location::caller());
             for (line, mask) in masks.into_iter().enumerate() {
@@ -90,31 +90,27 @@ proptest! {
                     assert_ne!(elements, 0);
                     found.extend(set_bits(elements).map(|offset| (offset, key(&earlier))));
                 });
-                for offset in (0..LINE_LEN).filter(|offset| mask >> offset & 1 == 1) {
-                    let model = &mut models[line * LINE_LEN + offset];
+                for offset in (0..CHUNK_LEN).filter(|offset| mask >> offset & 1 == 1) {
+                    let model = &mut models[line * CHUNK_LEN + offset];
                     expected.extend(model.conflicts(thread, kind).into_iter().map(|c| (offset, c)));
                     model.record(touch);
                 }
                 assert_eq!(found, expected);
             }
-            page.record(touch, &PageMask::new((1 << LINES) - 1, |line| masks[line]));
-            for (offset, model) in models.iter().enumerate().step_by(7) {
-                let alone = page.of_element(offset).conflicts(thread, Write);
-                assert_eq!(BTreeSet::from_iter(alone.iter().map(key)), model.conflicts(thread, Write));
-            }
+            masks.into_iter().enumerate().for_each(|accessed| page.record(touch, accessed));
         });
     }
 }
 
 #[test]
 fn a_page_keeps_an_epoch_for_every_element_however_many_go_by() {
-    let (mut page, mut writer, reader) = (PageHistory::new(LINE_LEN), thread(0), thread(1));
+    let (mut page, mut writer, reader) = (PageHistory::new(CHUNK_LEN), thread(0), thread(1));
     let (mut latest, one) =
-        (vec![None; PAGE_LEN], |at: usize| (at / LINE_LEN, 1 << (at % LINE_LEN)));
+        (vec![None; PAGE_LEN], |at: usize| (at / CHUNK_LEN, 1 << (at % CHUNK_LEN)));
     // More than there are ids.
     for at in (0..70_000).map(|n| n * 67 % PAGE_LEN) {
         let touch = writer.touch(Write, Location::caller());
-        page.record(touch, &PageMask::new(1 << one(at).0, |_| one(at).1));
+        page.record(touch, one(at));
         latest[at] = Some(touch);
         writer.tick();
     }
@@ -123,7 +119,6 @@ fn a_page_keeps_an_epoch_for_every_element_however_many_go_by() {
         page.conflicts(&reader, Read, one(at), |earlier, _| found.push(earlier));
         assert_eq!(found, Vec::from_iter(expected));
     }
-    assert_eq!(page.lines() * LINE_LEN, PAGE_LEN);
 }
 
 #[test]

@@ -52,6 +52,7 @@ impl CellWatch {
 impl Drop for CellWatch {
     #[inline]
     fn drop(&mut self) {
+        self.history.start_dropping();
         self.exclusive_use(self.made_at);
     }
 }
@@ -94,6 +95,9 @@ impl AtomicWatch {
 impl Drop for AtomicWatch {
     #[inline]
     fn drop(&mut self) {
+        if let Some(history) = self.history.get_mut() {
+            history.start_dropping();
+        }
         self.exclusive_use(self.made_at);
     }
 }

@@ -1,13 +1,12 @@
 //! Reads and writes that the fast path has declined.
 
-use tracing::Level;
 use workmem_detector::{AccessKind, Site};
 
 use super::{steps, with_thread};
 use crate::context::{Context, State};
 use crate::memory::{
-    Accessor, InPlace, Ordinary, Policy, UntypedArray, UntypedScalar, Value, Variable,
-    WorkingMemory, fast_path,
+    Accessor, Copies, InPlace, Policy, UntypedArray, UntypedScalar, Value, Variable, WorkingMemory,
+    fast_path,
 };
 use crate::scheduler::{self, Effect};
 use crate::settings::Cache;
@@ -46,7 +45,7 @@ fn read(context: &Context, variable: &impl Variable, index: usize, site: Site) -
         context,
         site,
         #[inline(always)]
-        |by| variable.read(index, by),
+        |copies, by| variable.read(index, copies, by),
     );
     store_early(context, site);
     drop(steps::garbage(context));
@@ -60,43 +59,57 @@ fn write(context: &Context, variable: &impl Variable, index: usize, value: Value
         context,
         site,
         #[inline(always)]
-        |by| variable.write(index, value, by),
+        |copies, by| variable.write(index, value, copies, by),
     );
     store_early(context, site);
     drop(steps::garbage(context));
 }
 
-/// Calls `touch` if the current thread's accesses need no more than checking. It must leave nothing
-/// to report, to log or to drop.
-#[inline(always)]
-pub(crate) fn if_ordinary(site: Site, mut touch: impl FnMut(Ordinary<'_>)) {
-    touch_if_ordinary(site, &mut touch);
-}
-
 fast_path! {
-    fn touch_if_ordinary(site: Site, touch: &mut dyn FnMut(Ordinary<'_>)) {
-        Context::with_current(|context| {
-            if let Some(context) = context.filter(|context| is_ordinary(context)) {
-                let State { clock, memory, .. } = &mut *context.state.borrow_mut();
-                touch(Ordinary { memory, clock, site });
-            }
-        });
+    /// Makes an access to a scalar a repeat, if the current thread has a grant for it.
+    pub(crate) fn arm_if_granted(scalar: &UntypedScalar, kind: AccessKind, site: Site) -> bool {
+        let Some(copy) = scalar.granted_copy(kind) else { return false };
+        if_may_arm(#[inline(always)] |context| {
+            let State { clock, memory, .. } = &mut *context.state.borrow_mut();
+            memory.copies.scalars.log_granted(copy, || clock.touch(kind, site), &memory.thread)
+        })
     }
 }
 
-#[inline]
-fn is_ordinary(context: &Context) -> bool {
+/// Asks for a grant for an access to an element. Returns whether the thread could ask.
+#[inline(never)]
+pub(crate) fn request_grant(array: &UntypedArray, kind: AccessKind, index: usize) -> bool {
+    array.is_plain()
+        && if_may_arm(#[inline(always)] |context| {
+            let State { clock, memory, .. } = &mut *context.state.borrow_mut();
+            let WorkingMemory { thread, copies } = memory;
+            array.request_grant((kind, index), &mut copies.arrays, clock, thread);
+            // A checked access will pass on whatever has come to light.
+            !memory.has_notices()
+        })
+}
+
+#[inline(always)]
+fn if_may_arm(f: impl FnOnce(&Context) -> bool) -> bool {
+    Context::with_current(#[inline(always)] |context| match context {
+        Some(context) if may_arm(context) => f(context),
+        _ => false,
+    })
+}
+
+/// Whether the thread may make accesses that nothing sees: repeats, and those under a grant.
+#[inline(always)]
+fn may_arm(context: &Context) -> bool {
     let settings = &context.run.settings;
     settings.cache == Cache::Lazy
         && !settings.earlier_stacks
-        && !settings.stop_at_first
         && !scheduler::is_exploring()
-        && !trace::may_want(Level::TRACE)
+        && !trace::wants_transfers(context)
 }
 
 /// Looks at the current thread's working memory, without making an access.
-pub(crate) fn peek<R>(f: impl FnOnce(&WorkingMemory) -> R) -> R {
-    with_thread(|context| f(&context.state.borrow().memory))
+pub(crate) fn peek<R>(f: impl FnOnce(&mut WorkingMemory) -> R) -> R {
+    with_thread(|context| f(&mut context.state.borrow_mut().memory))
 }
 
 /// Finishes the checks of the current thread's accesses, as its next export or import would.
@@ -126,15 +139,15 @@ pub(crate) fn check_cell(data: &InPlace, kind: AccessKind, site: Site) {
 }
 
 fn record_in_place(data: &InPlace, kind: AccessKind, site: Site) {
-    with_thread(|context| access(context, site, |by| data.record(kind, by)));
+    with_thread(|context| access(context, site, |_, by| data.record(kind, by)));
     // The access that follows may crash.
     scheduler::publish_findings();
 }
 
 #[inline(always)]
-fn access<R>(context: &Context, site: Site, f: impl FnOnce(&mut Accessor<'_>) -> R) -> R {
-    let keeps_stacks = context.run.settings.earlier_stacks;
-    if keeps_stacks {
+fn access<R>(context: &Context, site: Site, f: impl FnOnce(&mut Copies, &mut Accessor<'_>) -> R) -> R {
+    let may_arm = may_arm(context);
+    if context.run.settings.earlier_stacks {
         steps::close_claims(context);
         reporting::remember_stack(context);
     }
@@ -142,23 +155,22 @@ fn access<R>(context: &Context, site: Site, f: impl FnOnce(&mut Accessor<'_>) ->
         context,
         #[inline(always)]
         |State { clock, memory, whims, .. }| {
-            let mut choose = |options| whim(whims, options);
+            let mut choose = |options| choose_among(whims, options);
             let policy = match context.run.settings.cache {
                 Cache::Lazy => Policy::Lazy,
                 Cache::Eager => Policy::Eager,
                 Cache::Random => Policy::Random(&mut choose),
             };
             let exploring = scheduler::is_exploring();
-            let sees_every_access = exploring || keeps_stacks || memory.is_tracing();
-            let may_arm = matches!(policy, Policy::Lazy) && !sees_every_access;
-            f(&mut Accessor { memory, clock, site, policy, exploring, may_arm })
+            let WorkingMemory { thread, copies } = memory;
+            f(copies, &mut Accessor { thread, clock, site, policy, exploring, may_arm })
         },
     );
     reporting::stop_if_due(context);
     result
 }
 
-fn whim(source: &mut fastrand::Rng, options: usize) -> usize {
+fn choose_among(source: &mut fastrand::Rng, options: usize) -> usize {
     if scheduler::is_exploring() { scheduler::choose(options) } else { source.usize(..options) }
 }
 
@@ -186,7 +198,7 @@ fn store_some(context: &Context, site: Site) {
             let State { memory, whims, .. } = &mut *context.state.borrow_mut();
             let places = memory.dirty_places();
             // Zero stops. The more that is dirty, the likelier a store, so the list stays short.
-            match whim(whims, places.len() + 1).checked_sub(1) {
+            match choose_among(whims, places.len() + 1).checked_sub(1) {
                 Some(chosen) => places[chosen],
                 None => return,
             }

@@ -63,8 +63,13 @@ fn close_open_claims(context: &Context) {
 /// Writes back all that the thread has assigned, and returns how many variables that was.
 #[inline(always)]
 pub(super) fn flush(context: &Context, cause: Cause) -> usize {
-    close_claims(context);
-    if context.state.borrow().memory.has_dirty() { write_back_all(context, cause.site) } else { 0 }
+    if is_flushed(context) { 0 } else { write_back_all(context, cause.site) }
+}
+
+#[inline(always)]
+fn is_flushed(context: &Context) -> bool {
+    let memory = &context.state.borrow().memory;
+    !memory.has_claims() && !memory.has_dirty()
 }
 
 #[inline(never)]
@@ -73,12 +78,12 @@ fn write_back_all(context: &Context, site: AnySite) -> usize {
     // A subscriber may assign more.
     loop {
         written += if scheduler::is_exploring() {
+            close_claims(context);
             write_back_in_steps(context, site)
         } else {
-            with_memory(context, |state| state.memory.write_back_all())
+            with_memory(context, |state| state.memory.flush(&state.clock))
         };
-        close_claims(context);
-        if !context.state.borrow().memory.has_dirty() {
+        if is_flushed(context) {
             return written;
         }
     }

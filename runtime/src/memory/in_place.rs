@@ -1,32 +1,47 @@
 //! Race checks for data that has no working copies.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use workmem_detector::{AccessKind, History, VariableLabel};
 
-use workmem_detector::{AccessKind, History, Touch, VariableLabel};
+use super::accessor::Accessor;
+use super::outbox::Name;
+use super::relaxed::RelaxedU64;
+use super::spin_lock::SpinLock;
+use super::stamp::Stamp;
 
-use super::{Accessor, Latch, Sighting, Stamp};
-
-const SEATS: usize = 4;
+const WAYS: usize = 4;
 
 /// The access history of something that the user's own code reads and writes.
 pub(crate) struct InPlace {
     label: VariableLabel,
-    /// By seat, so that readers do not disarm each other: the stamp of the last checked access.
-    read_stamps: [AtomicU64; SEATS],
+    /// By way, so that readers do not disarm each other: the stamp of the last checked access.
+    read_stamps: [RelaxedU64; WAYS],
     /// That of the last checked write.
-    write_stamp: AtomicU64,
-    /// With whether it has raced, after which every access is checked.
-    history: Latch<(History, bool)>,
+    write_stamp: RelaxedU64,
+    record: SpinLock<Record>,
+}
+
+struct Record {
+    history: History,
+    /// Once it has, every access is checked.
+    has_raced: bool,
+    is_dropping: bool,
 }
 
 impl InPlace {
     pub(crate) const fn new(label: VariableLabel) -> Self {
+        let record = Record { history: History::new(), has_raced: false, is_dropping: false };
         Self {
             label,
-            read_stamps: [const { AtomicU64::new(Stamp::DISARMED) }; SEATS],
-            write_stamp: AtomicU64::new(Stamp::DISARMED),
-            history: Latch::new((History::new(), false)),
+            read_stamps: [const { RelaxedU64::new(Stamp::DISARMED) }; WAYS],
+            write_stamp: RelaxedU64::new(Stamp::DISARMED),
+            record: SpinLock::new(record),
         }
+    }
+
+    /// Says that the access that follows is the drop.
+    #[inline]
+    pub(crate) fn start_dropping(&mut self) {
+        self.record.get_mut().is_dropping = true;
     }
 
     fast_path! {
@@ -35,38 +50,37 @@ impl InPlace {
         pub(crate) fn is_repeat(&self, kind: AccessKind, exploring: bool) -> bool {
             let stamp = Stamp::current();
             let last = match kind {
-                AccessKind::Read => &self.read_stamps[stamp.seat() % SEATS],
+                AccessKind::Read => &self.read_stamps[stamp.way() % WAYS],
                 AccessKind::Write => &self.write_stamp,
             };
-            last.load(Relaxed) == stamp.armed(exploring)
+            last.get() == stamp.armed(exploring)
         }
     }
 
     /// Checks an access and puts it on record.
     #[inline]
     pub(crate) fn record(&self, kind: AccessKind, by: &mut Accessor<'_>) {
-        let (history, raced) = &mut *self.history.lock();
-        if !history.record_if_ordered(by.clock, kind, by.site) {
-            *raced = true;
-            for stamp in self.read_stamps.iter().chain([&self.write_stamp]) {
-                stamp.store(Stamp::DISARMED, Relaxed);
-            }
-            self.report(history.record(by.clock, kind, by.site), kind, by);
+        let record = &mut *self.record.lock();
+        if !record.history.record_if_ordered(by.clock, kind, by.site) {
+            self.report(record, kind, by);
         }
-        if !*raced {
-            let stamp = by.memory.stamp;
-            self.read_stamps[stamp.seat() % SEATS].store(stamp.armed(by.exploring), Relaxed);
+        if !record.has_raced {
+            let stamp = by.thread.stamp;
+            self.read_stamps[stamp.way() % WAYS].set(stamp.armed(by.exploring));
             if kind == AccessKind::Write {
-                self.write_stamp.store(stamp.armed(by.exploring), Relaxed);
+                self.write_stamp.set(stamp.armed(by.exploring));
             }
         }
     }
 
     #[cold]
-    fn report(&self, conflicts: Vec<Touch>, kind: AccessKind, by: &mut Accessor<'_>) {
-        for first in conflicts {
-            let (variable, second) = (self.label, by.clock.touch(kind, by.site));
-            by.memory.outbox.race(Sighting { variable, index: None, first, second, stale: None });
-        }
+    fn report(&self, record: &mut Record, kind: AccessKind, by: &mut Accessor<'_>) {
+        record.has_raced = true;
+        self.read_stamps.iter().chain([&self.write_stamp]).for_each(|it| it.set(Stamp::DISARMED));
+        let earlier = record.history.record(by.clock, kind, by.site);
+        let (name, second) =
+            (Name { variable: &self.label, index: None }, by.clock.touch(kind, by.site));
+        let races = by.thread.outbox.races(name, earlier, second, None);
+        races.iter_mut().for_each(|race| race.is_drop = record.is_dropping);
     }
 }

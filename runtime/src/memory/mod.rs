@@ -1,13 +1,25 @@
 //! Master copies and working copies.
 //!
 //! A variable owns its master copy and every thread's working copy, so dropping it frees them all.
-//! A thread's [`WorkingMemory`] only lists where its copies are, and which are dirty.
+//! A thread's [`WorkingMemory`] lists where its copies are, and which are dirty.
 //!
-//! A working copy that bears its thread's current [`Stamp`] is *armed*: it has been checked for
-//! races and for staleness since the thread last synchronized, and can be used with no more ado.
+//! A thread's time falls into *intervals*, each from one of its synchronizations to the next. An
+//! access takes the first of these ways that is open to it:
+//!
+//! 1. **A repeat.** A copy that bears the interval's [`Stamp`] is *armed*: it has been checked for
+//!    races and for staleness in this interval, and is used as it is.
+//! 2. **A granted access.** A thread that holds a *grant* knows that no access on record can race
+//!    with its own. It notes the access in its own copy, where others can look, and takes no lock.
+//!    Whoever needs to make a conflicting access *recalls* the grant.
+//! 3. **A checked access** locks the variable, or a page of it, and follows the [`rules`].
+//!
+//! [`scalar`] and [`array`] each say when they give grants, and why no race is missed. Only the
+//! third way moves a value that could be stale, so the cache policies concern it alone.
 //!
 //! Nothing here runs the user's code, reports or logs. All that goes in the [`Outbox`], which the
 //! caller empties once no lock or borrow is held.
+//!
+//! [`Outbox`]: outbox::Outbox
 
 /// Inlines a fast path in optimized builds only. An unoptimized caller gains more from calling
 /// this crate's copy, which `[profile.dev.package]` can optimize.
@@ -20,26 +32,26 @@ macro_rules! fast_path {
 }
 pub(crate) use fast_path;
 
+mod accessor;
 mod array;
-mod fast_copy;
-mod holdings;
+mod copy_table;
 mod in_place;
-mod latch;
+mod inline_cache;
 mod outbox;
+mod relaxed;
+mod rules;
 mod scalar;
-mod scalar_master;
-mod seats;
+mod spin_lock;
 mod stamp;
 mod value;
-mod variable;
 mod working;
 
-pub(crate) use array::{Array, Untyped as UntypedArray};
+pub(crate) use accessor::{Accessor, Policy};
+pub(crate) use array::{Array, UntypedArray};
 pub(crate) use in_place::InPlace;
-pub(crate) use latch::Latch;
-pub(crate) use outbox::{Garbage, Movement, Notices, Outbox, Sighting, Transfer};
-pub(crate) use scalar::{Scalar, Untyped as UntypedScalar};
+pub(crate) use outbox::{Garbage, Movement, Notices, RawRace, Transfer};
+pub(crate) use scalar::{Scalar, UntypedScalar};
+pub(crate) use spin_lock::SpinLock as Latch;
 pub(crate) use stamp::Stamp;
 pub(crate) use value::{Storable, Value};
-pub(crate) use variable::{Accessor, Ordinary, Policy, Variable};
-pub(crate) use working::{Place, WorkingMemory};
+pub(crate) use working::{Copies, Place, Variable, WorkingMemory};

@@ -3,15 +3,24 @@
 use smallvec::SmallVec;
 use workmem_detector::{Site, StaleRead, Touch, VariableLabel, Version};
 
-use super::Value;
+use super::value::Value;
+
+/// A scalar, or an element of an array.
+#[derive(Clone, Copy)]
+pub(super) struct Name<'a> {
+    pub(super) variable: &'a VariableLabel,
+    pub(super) index: Option<usize>,
+}
 
 /// A race, as the memory sees it.
-pub(crate) struct Sighting {
+pub(crate) struct RawRace {
     pub(crate) variable: VariableLabel,
     pub(crate) index: Option<usize>,
     pub(crate) first: Touch,
     pub(crate) second: Touch,
     pub(crate) stale: Option<StaleRead>,
+    /// Whether the second access is the variable's drop.
+    pub(crate) is_drop: bool,
 }
 
 /// Where a value went, in the words of Java's memory model.
@@ -38,7 +47,7 @@ pub(crate) struct Transfer {
 /// Things to report or log.
 #[derive(Default)]
 pub(crate) struct Notices {
-    pub(crate) races: Vec<Sighting>,
+    pub(crate) races: Vec<RawRace>,
     /// A loop that had to be given a newer value to end.
     pub(crate) endless_loop: Option<(VariableLabel, Site)>,
     pub(crate) transfers: Vec<Transfer>,
@@ -57,29 +66,30 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    pub(super) fn race(&mut self, sighting: Sighting) {
-        self.notices.get_or_insert_default().races.push(sighting);
+    /// Lists a race of `second` with each of `earlier`.
+    #[cold]
+    pub(super) fn races(
+        &mut self,
+        Name { variable: &variable, index }: Name<'_>,
+        earlier: impl IntoIterator<Item = Touch>,
+        second: Touch,
+        stale: Option<StaleRead>,
+    ) -> &mut [RawRace] {
+        let races = &mut self.notices.get_or_insert_default().races;
+        let race = |first| RawRace { variable, index, first, second, stale, is_drop: false };
+        let start = races.len();
+        races.extend(earlier.into_iter().map(race));
+        &mut races[start..]
     }
 
     pub(super) fn note_endless_loop(&mut self, variable: VariableLabel, site: Site) {
         self.notices.get_or_insert_default().endless_loop = Some((variable, site));
     }
 
-    #[inline]
-    pub(super) fn transfer(
-        &mut self,
-        movement: Movement,
-        variable: &VariableLabel,
-        index: Option<usize>,
-        version: Version,
-    ) {
-        if self.tracing {
-            self.list(Transfer { movement, variable: *variable, index, version });
-        }
-    }
-
+    /// Call it only if `tracing` is set.
     #[cold]
-    fn list(&mut self, transfer: Transfer) {
+    pub(super) fn transfer(&mut self, movement: Movement, name: Name<'_>, version: Version) {
+        let transfer = Transfer { movement, variable: *name.variable, index: name.index, version };
         self.notices.get_or_insert_default().transfers.push(transfer);
     }
 

@@ -2,14 +2,20 @@
 //!
 //! Rust's primitive scalars are *plain*: the word is their bits. All else is *boxed*: the word is
 //! an `Arc`. Either way, copies move between threads without running the user's `Clone`.
+//!
+//! Master copies and working copies keep their words in *slots*. A slot holds zero or a value of
+//! its variable's [`Kind`], which it owns. Zero is a value of every plain type. Threads may race on
+//! the slot of a plain value; that of a boxed one needs a lock, or must be one thread's alone.
 
 #![allow(unsafe_code)]
 
 use std::any::TypeId;
 use std::marker::PhantomData;
-use std::mem::{self, ManuallyDrop, MaybeUninit};
+use std::mem::{self, ManuallyDrop};
 use std::ptr;
 use std::sync::Arc;
+
+use super::relaxed::RelaxedU64;
 
 /// What a shared variable can hold.
 pub(crate) trait Storable: Send + Sync + Sized + 'static {
@@ -23,25 +29,27 @@ impl<T: Send + Sync + 'static> Storable for T {}
 /// How the words of one type are copied and dropped.
 pub(super) struct Kind {
     type_id: TypeId,
-    boxed: Option<BoxedKind>,
+    /// If the type is boxed: adds an owner to the box of a word, or takes one away.
+    count: Option<unsafe fn(u64, Owner)>,
 }
 
-struct BoxedKind {
-    retain: unsafe fn(u64),
-    release: unsafe fn(u64),
+enum Owner {
+    Add,
+    Remove,
 }
 
 struct KindOf<T>(PhantomData<T>);
 
 impl<T: Storable> KindOf<T> {
-    const PLAIN: &Kind = &Kind { type_id: TypeId::of::<T>(), boxed: None };
+    const PLAIN: &Kind = &Kind { type_id: TypeId::of::<T>(), count: None };
     const BOXED: &Kind = &Kind {
         type_id: TypeId::of::<T>(),
-        boxed: Some(BoxedKind {
-            // SAFETY: callers pass the word of a live boxed `T`.
-            retain: |word| unsafe { Arc::increment_strong_count(pointer::<T>(word)) },
-            // SAFETY: callers pass the word of a boxed `T` whose count they own.
-            release: |word| unsafe { Arc::decrement_strong_count(pointer::<T>(word)) },
+        // SAFETY: callers pass the word of a live boxed `T`, and remove only an owner of their own.
+        count: Some(|word, owner| unsafe {
+            match owner {
+                Owner::Add => Arc::increment_strong_count(pointer::<T>(word)),
+                Owner::Remove => Arc::decrement_strong_count(pointer::<T>(word)),
+            }
         }),
     };
 }
@@ -58,7 +66,36 @@ impl Kind {
 
     #[inline]
     pub(super) fn is_boxed(&self) -> bool {
-        self.boxed.is_some()
+        self.count.is_some()
+    }
+
+    /// A copy of the value in a slot, which must have one.
+    ///
+    /// # Safety
+    /// The slot is of this kind. If that is boxed, no other thread changes the slot meanwhile.
+    #[inline(always)]
+    pub(super) unsafe fn load(&'static self, slot: &RelaxedU64) -> Value {
+        let borrowed = ManuallyDrop::new(Value { word: slot.get(), kind: self });
+        assert!(borrowed.word != 0 || !self.is_boxed(), "only a slot that has a value is read");
+        Value::clone(&borrowed)
+    }
+
+    /// Puts a value in a slot, or empties it. Returns what it had, if that is boxed.
+    ///
+    /// # Safety
+    /// The slot is of this kind. If that is boxed, no other thread uses the slot meanwhile.
+    #[inline(always)]
+    pub(super) unsafe fn replace(
+        &'static self,
+        slot: &RelaxedU64,
+        new: Option<Value>,
+    ) -> Option<Value> {
+        let old = if self.is_boxed() { slot.get() } else { 0 };
+        slot.set(new.map_or(0, |new| {
+            new.assert_kind(self);
+            new.into_word()
+        }));
+        (old != 0).then(|| Value { word: old, kind: self })
     }
 }
 
@@ -81,14 +118,15 @@ pub(super) fn pointer<T>(word: u64) -> *const T {
 #[repr(C)]
 union Bits<T> {
     value: ManuallyDrop<T>,
-    word: MaybeUninit<u64>,
+    word: u64,
 }
 
-/// The word of `value`. It is initialized if `T` is plain.
+/// # Safety
+/// `T` is plain.
 #[inline(always)]
-pub(super) fn bits_of<T: Storable>(value: &T) -> MaybeUninit<u64> {
-    let mut bits = Bits::<T> { word: MaybeUninit::new(0) };
-    // SAFETY: the union has room for a `T` and never drops it; any bytes are a `MaybeUninit`.
+pub(super) unsafe fn to_word<T: Storable>(value: &T) -> u64 {
+    let mut bits = Bits::<T> { word: 0 };
+    // SAFETY: a plain type is `Copy`, and has no padding and no more than the word's size.
     unsafe {
         bits.value = ManuallyDrop::new(ptr::read(value));
         bits.word
@@ -98,9 +136,15 @@ pub(super) fn bits_of<T: Storable>(value: &T) -> MaybeUninit<u64> {
 /// # Safety
 /// `T` is plain, and `word` is the word of a `T`.
 #[inline(always)]
-pub(super) unsafe fn from_bits<T: Storable>(word: u64) -> T {
+pub(super) unsafe fn from_word<T: Storable>(word: u64) -> T {
     // SAFETY: the word starts with the bytes of a valid `T`, which is `Copy`.
-    ManuallyDrop::into_inner(unsafe { Bits { word: MaybeUninit::new(word) }.value })
+    ManuallyDrop::into_inner(unsafe { Bits { word }.value })
+}
+
+fast_path! {
+    pub(super) fn store_word(slot: &RelaxedU64, word: u64) {
+        slot.set(word);
+    }
 }
 
 /// An owned value. Cloning it runs no user code, but dropping it may.
@@ -117,7 +161,7 @@ impl Value {
             Arc::into_raw(Arc::new(value)).expose_provenance() as u64
         } else {
             // SAFETY: `T` is plain.
-            unsafe { bits_of(&value).assume_init() }
+            unsafe { to_word(&value) }
         };
         Self { word, kind }
     }
@@ -161,43 +205,30 @@ impl Value {
 
     /// The word, which now owns the value.
     #[inline]
-    pub(super) fn into_word(self) -> u64 {
+    fn into_word(self) -> u64 {
         ManuallyDrop::new(self).word
     }
 
-    /// # Safety
-    /// `word` owns a value of this `kind`, and is not used as an owner again.
-    #[inline]
-    pub(super) unsafe fn from_word(word: u64, kind: &'static Kind) -> Self {
-        Self { word, kind }
-    }
-
-    /// # Safety
-    /// `word` is that of a value of this `kind`, which stays alive during the call.
-    #[inline]
-    pub(super) unsafe fn copy_of_word(word: u64, kind: &'static Kind) -> Self {
-        if let Some(boxed) = &kind.boxed {
-            // SAFETY: the caller's promise.
-            unsafe { (boxed.retain)(word) };
+    #[inline(always)]
+    fn count(&self, owner: Owner) {
+        if let Some(count) = self.kind.count {
+            // SAFETY: `self` is an owner of the box. Only its drop removes one.
+            unsafe { count(self.word, owner) };
         }
-        Self { word, kind }
     }
 }
 
 impl Clone for Value {
     #[inline]
     fn clone(&self) -> Self {
-        // SAFETY: `self` keeps the value alive.
-        unsafe { Self::copy_of_word(self.word, self.kind) }
+        self.count(Owner::Add);
+        Self { word: self.word, kind: self.kind }
     }
 }
 
 impl Drop for Value {
     #[inline]
     fn drop(&mut self) {
-        if let Some(boxed) = &self.kind.boxed {
-            // SAFETY: `self` owns one count.
-            unsafe { (boxed.release)(self.word) };
-        }
+        self.count(Owner::Remove);
     }
 }

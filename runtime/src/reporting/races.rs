@@ -3,19 +3,17 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use workmem_detector::{
-    AccessEvidence, AccessKind, Operation, RaceEvidence, RaceKey, Subject, Suppression,
-};
+use workmem_detector::{AccessEvidence, Operation, RaceEvidence, RaceKey, Subject, Suppression};
 
 use super::{Urgency, environment, stacks, stop};
 use crate::context::Context;
-use crate::memory::Sighting;
+use crate::memory::RawRace;
 use crate::run::{Run, process};
 
 /// Reports a race that the current thread has just run into.
 #[cold]
-pub(crate) fn race(context: &Context, sighting: Sighting) {
-    let Sighting { variable, index, first, second, stale, .. } = sighting;
+pub(crate) fn race(context: &Context, race: RawRace) {
+    let RawRace { variable, index, first, second, stale, is_drop } = race;
     let subject = Subject::Variable { label: variable, index };
     let own = context.run.owner_of(first.epoch).map(|member| (Arc::clone(&context.run), member));
     let (other_run, other) = own.or_else(|| process::owner_of(first.epoch)).unzip();
@@ -59,7 +57,7 @@ pub(crate) fn race(context: &Context, sighting: Sighting) {
     // The journals come first, since the other thread goes on while stacks are looked up.
     let threads = (other.map(|member| member.evidence()), Some(context.member.evidence()));
     let [early, mut late] = accesses;
-    if second.kind == AccessKind::Write && second.site == variable.made_at {
+    if is_drop {
         late.operation = Operation::Drop;
     }
     let evidence = RaceEvidence {

@@ -1,11 +1,11 @@
 use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 
-use workmem_detector::{Site, VariableLabel};
+use workmem_detector::{AccessKind, Site, VariableLabel};
 
 use super::label;
 use crate::edges::{self, Checked};
-use crate::memory::{Scalar, Storable, Value};
+use crate::memory::{Scalar, Storable, Value, Variable};
 
 /// A variable that threads share, each through a working copy of its own.
 ///
@@ -56,7 +56,7 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
             return value;
         }
         if !T::MAY_BE_PLAIN
-            && let Some(value) = self.0.try_lend()
+            && let Some(value) = self.0.try_borrow()
         {
             return T::clone(&value);
         }
@@ -105,18 +105,13 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
 
     #[inline(never)]
     fn borrow<R>(&self, site: Site, f: impl FnOnce(&T) -> R) -> R {
-        let mut plain = None;
-        if T::MAY_BE_PLAIN {
-            edges::if_ordinary(
-                site,
-                #[inline(always)]
-                |by| plain = self.0.try_first_get(by),
-            );
-        }
-        if let Some(value) = plain {
+        if T::MAY_BE_PLAIN
+            && edges::arm_if_granted(self.0.untyped(), AccessKind::Read, site)
+            && let Some(value) = self.0.try_get()
+        {
             return f(&value);
         }
-        match self.0.try_lend() {
+        match self.0.try_borrow() {
             Some(value) => f(&value),
             None => f(self.0.checked().checked_read(0, site).get()),
         }
@@ -124,15 +119,10 @@ impl<T: Clone + Send + Sync + 'static> Shared<T> {
 
     #[inline(never)]
     fn assign(&self, mut value: T, site: Site) {
-        let mut done = false;
-        if T::MAY_BE_PLAIN {
-            edges::if_ordinary(
-                site,
-                #[inline(always)]
-                |by| done = self.0.try_first_set(&value, by),
-            );
-            done = done || self.0.try_swap(&mut value);
-        }
+        let done = T::MAY_BE_PLAIN
+            && (edges::arm_if_granted(self.0.untyped(), AccessKind::Write, site)
+                && self.0.try_set(&value)
+                || self.0.try_swap(&mut value));
         if !done {
             self.0.checked().checked_write(0, Value::new(value), site);
         }
@@ -156,7 +146,7 @@ impl<T: Clone + Send + Sync + 'static> From<T> for Shared<T> {
 /// Shows the value as this thread has it. That is not an access, so it cannot race.
 impl<T: Clone + Send + Sync + fmt::Debug + 'static> fmt::Debug for Shared<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let value = edges::peek(|memory| self.0.checked().peek(memory));
+        let value = edges::peek(|memory| self.0.checked().peek(0, memory));
         let mut fields = f.debug_struct("Shared");
         if let Some(name) = self.0.label().name {
             fields.field("name", &name);

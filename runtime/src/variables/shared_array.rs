@@ -1,18 +1,18 @@
 use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 
-use workmem_detector::Site;
+use workmem_detector::{AccessKind, Site};
 
 use super::label;
 use crate::edges::{self, Checked};
-use crate::memory::{Array, Value};
+use crate::memory::{Array, Storable, Value, Variable};
 
 /// A fixed number of shared variables. Each element behaves as a [`Shared`](crate::Shared) does,
 /// and races on its own, at a fraction of the cost in time and memory.
 ///
-/// Like a cache, a thread may drop clean elements when it synchronizes, and then reads them afresh. It
-/// keeps those of the last 16 pages of 4,096 that it used, and a page keeps them for 8 threads.
-/// That limits which stale values can be seen, and never which races are found.
+/// Like a cache, a thread keeps only so many of the values that it has read: those of 1,024 chunks
+/// of 64 elements. It reads others afresh. That limits which stale values can be seen, and never
+/// which races are found.
 ///
 /// ```
 /// use workmem::{SharedArray, parloop};
@@ -81,15 +81,23 @@ impl<T: Clone + Send + Sync + 'static> SharedArray<T> {
     #[inline(never)]
     fn read(&self, index: usize, site: Site) -> T {
         self.check_bounds(index);
-        let checked = || self.0.checked().checked_read(index, site).get::<T>().clone();
-        self.0.try_get_scalar(index).unwrap_or_else(checked)
+        if T::MAY_BE_PLAIN
+            && edges::request_grant(self.0.checked(), AccessKind::Read, index)
+            && let Some(value) = self.0.try_get(index, site)
+        {
+            return value;
+        }
+        self.0.checked().checked_read(index, site).get::<T>().clone()
     }
 
     #[track_caller]
     #[inline(never)]
     fn assign(&self, index: usize, value: T, site: Site) {
         self.check_bounds(index);
-        if !self.0.try_set_scalar(index, &value) {
+        let done = T::MAY_BE_PLAIN
+            && edges::request_grant(self.0.checked(), AccessKind::Write, index)
+            && self.0.try_set(index, &value, site);
+        if !done {
             self.0.checked().checked_write(index, Value::new(value), site);
         }
     }
@@ -124,8 +132,9 @@ impl<T: Clone + Send + Sync + 'static> From<Vec<T>> for SharedArray<T> {
 /// Shows the elements as this thread has them. That is not an access, so it cannot race.
 impl<T: Clone + Send + Sync + fmt::Debug + 'static> fmt::Debug for SharedArray<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let values: Vec<_> =
-            edges::peek(|memory| (0..self.len()).map(|i| self.0.peek(i, memory)).collect());
+        let values: Vec<_> = edges::peek(|memory| {
+            (0..self.len()).map(|i| self.0.checked().peek(i, memory)).collect()
+        });
         let mut fields = f.debug_struct("SharedArray");
         if let Some(name) = self.0.label().name {
             fields.field("name", &name);

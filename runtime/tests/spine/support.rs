@@ -3,7 +3,7 @@
 use std::sync::{Condvar, Mutex};
 use std::time::Duration;
 
-use workmem::{Cache, Config, Report, SharedArray};
+use workmem::{Cache, Config, Report};
 
 pub const POLICIES: [Cache; 3] = [Cache::Lazy, Cache::Eager, Cache::Random];
 
@@ -38,18 +38,6 @@ impl Turns {
 /// Checks `body` under one policy, whatever the environment says.
 pub fn check_under(cache: Cache, body: impl FnOnce()) -> Report {
     Config::new().cache(cache).check(body)
-}
-
-/// After so many uses of single elements, the next access splits a short array into scalars.
-pub const USES_TO_SPLIT: usize = 64;
-
-/// Reads the first element so many times, with a synchronization after each.
-pub fn use_singly(array: &SharedArray<u64>, times: usize) {
-    let lock = workmem::sync::Mutex::new(());
-    for _ in 0..times {
-        let _guard = lock.lock().unwrap();
-        array.get(0);
-    }
 }
 
 /// The names of the variables that raced, sorted.

@@ -1,10 +1,12 @@
-//! Zeroed memory for the values and windows of an array.
+//! The memory of an array: zeroed, never moved, and freed only with the array.
 
 #![allow(unsafe_code)]
 
-use std::ptr::NonNull;
-use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::ops::Deref;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicPtr, Ordering};
+
+use crate::memory::relaxed::RelaxedU64;
 
 /// Types for which all zeroes is a value.
 ///
@@ -13,7 +15,9 @@ use std::sync::atomic::AtomicU64;
 pub(super) unsafe trait Zeroable {}
 
 // SAFETY: it is an integer.
-unsafe impl Zeroable for AtomicU64 {}
+unsafe impl Zeroable for RelaxedU64 {}
+// SAFETY: each element is.
+unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
 
 /// Costs no memory until it is used.
 pub(super) fn zeroed<T: Zeroable>(len: usize) -> Vec<T> {
@@ -26,63 +30,116 @@ pub(super) fn zeroed<T: Zeroable>(len: usize) -> Vec<T> {
 /// Scattered access to a large array otherwise spends most of its time in the page tables.
 #[cfg(all(target_os = "linux", not(miri)))]
 fn prefer_huge_pages<T>(memory: &[T]) {
-    use std::ffi::{c_int, c_void};
-
     const HUGE_PAGE: usize = 2 << 20;
-    const MADV_HUGEPAGE: c_int = 14;
-    unsafe extern "C" {
-        fn madvise(start: *const c_void, len: usize, advice: c_int) -> c_int;
-    }
     let start = memory.as_ptr().cast::<u8>();
     let skipped = start.align_offset(HUGE_PAGE);
     let len = size_of_val(memory).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
     if len > 0 {
         // SAFETY: the range is inside `memory`, and this advice leaves its contents as they are.
-        unsafe { madvise(start.add(skipped).cast(), len, MADV_HUGEPAGE) };
+        unsafe { libc::madvise(start.add(skipped).cast_mut().cast(), len, libc::MADV_HUGEPAGE) };
     }
 }
 
 #[cfg(not(all(target_os = "linux", not(miri))))]
 fn prefer_huge_pages<T>(_: &[T]) {}
 
-/// Hands out the parts of one allocation, each once.
-pub(super) struct Arena {
-    words: Arc<Vec<AtomicU64>>,
-    part_len: usize,
-    used: usize,
-}
-
-impl Arena {
-    /// A cache line between parts keeps a stride of a power of two from using few cache sets.
-    const GAP: usize = 8;
-
-    pub(super) fn new(parts: usize, part_len: usize) -> Self {
-        let len = parts.checked_mul(part_len + Self::GAP).expect("capacity overflow");
-        Self { words: Arc::new(zeroed(len)), part_len, used: 0 }
-    }
-
-    pub(super) fn take(&mut self) -> Option<Part> {
-        let words = NonNull::from(self.words.get(self.used..self.used + self.part_len)?);
-        self.used += self.part_len + Self::GAP;
-        Some(Part { words, _arena: Arc::clone(&self.words) })
+/// Starts to fetch what is unlikely to be in the processor's cache, before a lock makes it wait.
+#[inline(always)]
+pub(super) fn prefetch<T>(_target: &T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has SSE.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(ptr::from_ref(_target).cast());
     }
 }
 
-/// Words that nothing else has. They stay where they are when this is moved.
-pub(super) struct Part {
-    words: NonNull<[AtomicU64]>,
-    _arena: Arc<Vec<AtomicU64>>,
+/// Things that the threads of one array take turns to use.
+pub(super) struct Arena<T> {
+    batches: Vec<Vec<T>>,
+    free: Vec<ArenaRef<T>>,
 }
 
-// SAFETY: it acts as a `&[AtomicU64]`.
-unsafe impl Send for Part {}
+impl<T: Zeroable> Arena<T> {
+    pub(super) fn new() -> Self {
+        Self { batches: Vec::new(), free: Vec::new() }
+    }
 
-impl std::ops::Deref for Part {
-    type Target = [AtomicU64];
+    /// Moves some that are free to `into`. Each batch is twice the last, up to `most` at once.
+    ///
+    /// # Safety
+    /// They are dereferenced only while this arena lives.
+    pub(super) unsafe fn take(&mut self, into: &mut Vec<ArenaRef<T>>, most: usize) {
+        const AT_ONCE: usize = 64;
+        if self.free.is_empty() {
+            let len = self.batches.last().map_or(2, |last| most.clamp(2, 2 * last.len()));
+            let batch = self.batches.push_mut(zeroed(len));
+            self.free.extend(batch.iter().rev().map(|item| ArenaRef(NonNull::from(item))));
+        }
+        into.extend(self.free.drain(self.free.len().saturating_sub(AT_ONCE)..));
+    }
 
+    /// Takes back all of `from` but so many.
+    pub(super) fn give_back(&mut self, from: &mut Vec<ArenaRef<T>>, but: usize) {
+        self.free.extend(from.drain(but.min(from.len())..).rev());
+    }
+
+    /// All that there are, free or not.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+        self.batches.iter().flatten()
+    }
+}
+
+/// A `&T` that is valid while its [`Arena`] lives.
+pub(super) struct ArenaRef<T>(NonNull<T>);
+
+// SAFETY: it acts as a `&T`.
+unsafe impl<T: Sync> Send for ArenaRef<T> {}
+
+impl<T> Copy for ArenaRef<T> {}
+
+impl<T> Clone for ArenaRef<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> PartialEq for ArenaRef<T> {
     #[inline]
-    fn deref(&self) -> &[AtomicU64] {
-        // SAFETY: `_arena` keeps them.
-        unsafe { self.words.as_ref() }
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<T> Deref for ArenaRef<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        // SAFETY: the promise made to `Arena::take`.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+/// An `Option<ArenaRef<T>>` that other threads may look at. All zeroes is `None`.
+pub(super) struct AtomicRef<T>(AtomicPtr<T>);
+
+// SAFETY: it is a pointer.
+unsafe impl<T> Zeroable for AtomicRef<T> {}
+
+impl<T> AtomicRef<T> {
+    #[inline(always)]
+    pub(super) fn get(&self) -> Option<ArenaRef<T>> {
+        NonNull::new(self.0.load(Ordering::Acquire)).map(ArenaRef)
+    }
+
+    #[inline(always)]
+    pub(super) fn as_ptr(&self) -> *const T {
+        self.0.load(Ordering::Acquire)
+    }
+
+    #[inline(always)]
+    pub(super) fn set(&self, value: Option<ArenaRef<T>>) {
+        self.0.store(value.map_or(ptr::null_mut(), |value| value.0.as_ptr()), Ordering::Release);
     }
 }

@@ -6,13 +6,14 @@ use std::sync::{self as invisible, Arc};
 use workmem::cell::UnsafeCell;
 use workmem::sync::atomic::{AtomicU64, fence};
 use workmem::sync::{Mutex, RwLock, mpsc};
+use workmem::task::SyncPoint;
 use workmem::thread::{Builder, JoinHandle};
 use workmem::{Shared, SharedArray};
 
 use super::program::{
-    ARRAY_LEN, OBJECTS, Op, Place, SMALL_ARRAY_LEN, Step, Thread, Variable, value_written,
+    ARRAY_LEN, OBJECTS, Op, Place, SMALL_ARRAY_LEN, Step, Sweep, Thread, Variable, value_written,
 };
-use crate::support::{PATIENCE, USES_TO_SPLIT, use_singly};
+use crate::support::PATIENCE;
 
 struct Machine {
     steps: Vec<Step>,
@@ -47,8 +48,6 @@ pub fn run(steps: &[Step]) -> Vec<u64> {
         next: Default::default(),
         wakers: (0..threads).map(|_| Default::default()).collect(),
     });
-    // So that it is split somewhere in the middle of the program.
-    use_singly(&machine.variables.small_array, USES_TO_SPLIT - steps.len() % 6);
     machine.play(0);
     machine.wait_for_turn(0, steps.len());
     std::mem::take(&mut machine.reads.lock().unwrap())
@@ -61,6 +60,7 @@ impl Machine {
         let mut write_locks: [_; OBJECTS] = Default::default();
         for (number, step) in self.steps.iter().enumerate().filter(|s| s.1.thread == thread) {
             self.wait_for_turn(thread, number);
+            self.earn_a_grant(number);
             match step.op {
                 Op::Access(sweep) if sweep.write => sweep.places().for_each(|place| {
                     self.variables.write(place, sweep.site, value_written(number, place));
@@ -98,6 +98,25 @@ impl Machine {
             }
             *self.next.lock().unwrap() = number + 1;
             self.wakers[self.steps.get(number + 1).map_or(0, |next| next.thread)].notify_one();
+        }
+    }
+
+    /// Makes some accesses to scalars several times over, so that the thread gets a grant. The
+    /// imports in between order nothing, unless the program has an explicit export.
+    fn earn_a_grant(&self, number: usize) {
+        let Op::Access(Sweep { first: place, write, site, .. }) = self.steps[number].op else {
+            return;
+        };
+        let is_plain = matches!(place.variable, Variable::Plain | Variable::OtherPlain);
+        if !is_plain || number % 3 == 0 || self.steps.iter().any(|it| matches!(it.op, Op::Export)) {
+            return;
+        }
+        for _ in 0..7 + number % 4 {
+            match write {
+                true => self.variables.write(place, site, value_written(number, place)),
+                false => _ = self.variables.read(place, site),
+            }
+            SyncPoint::new().acquire();
         }
     }
 

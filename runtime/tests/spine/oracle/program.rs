@@ -9,7 +9,7 @@ pub type Thread = usize;
 pub const OBJECTS: usize = 2;
 /// Two pages and a bit.
 pub const ARRAY_LEN: usize = 2 * 4096 + 70;
-/// Short enough to be split into scalars.
+/// Part of one chunk.
 pub const SMALL_ARRAY_LEN: usize = 4;
 /// How many source lines the machine has for each kind of access.
 pub const SITES: usize = 3;

@@ -9,11 +9,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use parking_lot::lock_api::{Mutex, RawMutex};
 
 /// It has no queue of waiters, so freeing it is a plain store. That halves the cost of a mutex.
-pub(crate) type Latch<T> = Mutex<RawLatch, T>;
+pub(crate) type SpinLock<T> = Mutex<RawSpinLock, T>;
 
-pub(crate) struct RawLatch(AtomicBool);
+pub(crate) struct RawSpinLock(AtomicBool);
 
-impl RawLatch {
+impl RawSpinLock {
     /// The pauses between looks double from the first to the last. Long ones let the holder get
     /// on, without losing the cache line. After that it has probably lost its core.
     const PAUSES: RangeInclusive<u32> = 8..=128;
@@ -35,8 +35,8 @@ impl RawLatch {
     }
 }
 
-// SAFETY: only the swap that finds the flag clear takes the latch, and it acquires the last unlock.
-unsafe impl RawMutex for RawLatch {
+// SAFETY: only the swap that finds the flag clear takes the lock, and it acquires the last unlock.
+unsafe impl RawMutex for RawSpinLock {
     const INIT: Self = Self(AtomicBool::new(false));
     type Guard = ();
 
