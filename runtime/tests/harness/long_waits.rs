@@ -192,3 +192,24 @@ fn every_thread_of_a_scope_that_is_stuck_is_unwound_in_the_end() {
     };
     in_child(&[], scenario, passes);
 }
+
+#[test]
+fn a_holder_that_is_blocked_in_a_std_lock_is_named_and_has_not_ended() {
+    let scenario = || {
+        let (ours, stds, (locked, is_locked)) =
+            (Mutex::new(()), std::sync::Mutex::new(()), mpsc::channel());
+        let report = workmem::check(|| {
+            thread::scope(|scope| {
+                let _guard = stds.lock();
+                let hold = || drop((ours.lock(), locked.send(()), stds.lock()));
+                thread::Builder::new().name("holder".into()).spawn_scoped(scope, hold).unwrap();
+                is_locked.recv().unwrap();
+                drop(ours.lock());
+            });
+        });
+        assert_deadlock(&report);
+        let text = report.to_string();
+        assert!(text.contains("`holder`, which is blocked") && !text.contains("has ended"), "{text}");
+    };
+    in_child(IN_PARALLEL, scenario, passes);
+}

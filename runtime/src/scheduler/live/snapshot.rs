@@ -15,6 +15,9 @@ const FUTEX: Option<&str> = cfg_select! {
     _ => None,
 };
 
+/// How the names of workmem's own watchdogs start. They wake nobody, so snapshots leave them out.
+pub(crate) const WATCHDOG_NAME: &str = "workmem-watch";
+
 /// A thread of this process, by the kernel's number for it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct OsThread(u32);
@@ -149,7 +152,7 @@ impl ThreadSnapshot {
         let mut waits = Vec::new();
         for entry in fs::read_dir("/proc/self/task").ok()? {
             let thread = OsThread(entry.ok()?.file_name().to_str()?.parse().ok()?);
-            if !skip(thread) {
+            if !skip(thread) && !thread.read("comm")?.starts_with(WATCHDOG_NAME) {
                 waits.push((thread, thread.futex_wait()?));
             }
         }

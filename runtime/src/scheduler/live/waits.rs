@@ -9,7 +9,7 @@ use rustc_hash::FxHashSet;
 use workmem_detector::{Object, ThreadKey, WaitEvidence};
 
 use super::snapshot::OsThread;
-use crate::run::{Member, Origin, Run, RunId};
+use crate::run::{Member, Origin, Run, RunId, process};
 use crate::scheduler::{Holders, Wait};
 
 /// Orders the changes to the list.
@@ -196,7 +196,14 @@ impl Waits {
             }
         }
         let evidence = stuck.iter().map(|Blocked { member, wait, object, holders, .. }| {
-            WaitEvidence::new(member.evidence(), wait.wants, *object, wait.site, holders.clone())
+            let Wait { wants, site, kind, .. } = *wait;
+            let elsewhere = holders.iter().filter(|hold| !threads.contains(&hold.thread));
+            let alive = elsewhere.filter_map(|hold| process::live_thread(hold.thread));
+            WaitEvidence {
+                blocked_elsewhere: alive.map(|it| (it.key, it.display_name().into())).collect(),
+                ..WaitEvidence::new(member.evidence(), wants, *object, site, holders.clone())
+                    .of_kind(kind)
+            }
         });
         (evidence.collect(), runs)
     }
