@@ -181,13 +181,19 @@ impl Layer {
         }
     }
 
-    fn assign_any(&mut self, chunk_count: usize, (chunk, elements): (usize, ElementMask), touch: Touch) {
+    fn assign_any(
+        &mut self,
+        chunk_count: usize,
+        (chunk, elements): (usize, ElementMask),
+        touch: Touch,
+    ) {
         if self.chunks.is_empty() {
             self.chunks = vec![Chunk::default(); chunk_count];
         }
         self.remove(chunk, elements);
         self.occupied |= 1 << chunk;
-        let (id, entry) = (self.records.add(touch, elements.count_ones() as u16), &mut self.chunks[chunk]);
+        let (id, entry) =
+            (self.records.add(touch, elements.count_ones() as u16), &mut self.chunks[chunk]);
         if entry.common == 0 || entry.common_id == id {
             (entry.common, entry.common_id) = (entry.common | elements, id);
             return;

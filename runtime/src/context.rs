@@ -37,8 +37,8 @@ pub(crate) struct State {
     pub(crate) explicit_exports_seen: u64,
     /// Whether `clock` has learned of other runs since the last export.
     pub(crate) learned_from_outside: bool,
-    /// The source of `Cache::Random`'s whims in a live run.
-    pub(crate) whims: fastrand::Rng,
+    /// The source of `Cache::Random`'s choices in a live run.
+    pub(crate) rng: fastrand::Rng,
 }
 
 /// What a thread's fences give to, and get from, its relaxed operations.
@@ -68,13 +68,13 @@ impl Context {
             fences: None,
             explicit_exports_seen: 0,
             learned_from_outside: !matches!(origin, Origin::Forked(_)),
-            whims: fastrand::Rng::with_seed(run.settings.seed ^ member.number.reverse_bits()),
+            rng: fastrand::Rng::with_seed(run.settings.seed ^ member.number.reverse_bits()),
         });
         Box::new(Self { run, member, state, handle: OnceCell::new(), subscriber })
     }
 
     /// Calls `f` with the current logical thread, if there is one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn with_current<R>(f: impl FnOnce(Option<&Self>) -> R) -> R {
         // SAFETY: the pointer is set by `enter`, whose frame is below this one on the same stack,
         // or by `DefaultContext`, which clears it before it lets go of the context.

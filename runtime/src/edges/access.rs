@@ -80,21 +80,27 @@ fast_path! {
 #[inline(never)]
 pub(crate) fn request_grant(array: &UntypedArray, kind: AccessKind, index: usize) -> bool {
     array.is_plain()
-        && if_may_arm(#[inline(always)] |context| {
-            let State { clock, memory, .. } = &mut *context.state.borrow_mut();
-            let WorkingMemory { thread, copies } = memory;
-            array.request_grant((kind, index), &mut copies.arrays, clock, thread);
-            // A checked access will pass on whatever has come to light.
-            !memory.has_notices()
-        })
+        && if_may_arm(
+            #[inline(always)]
+            |context| {
+                let State { clock, memory, .. } = &mut *context.state.borrow_mut();
+                let WorkingMemory { thread, copies } = memory;
+                array.request_grant((kind, index), &mut copies.arrays, clock, thread);
+                // A checked access will pass on whatever has come to light.
+                !memory.has_notices()
+            },
+        )
 }
 
 #[inline(always)]
 fn if_may_arm(f: impl FnOnce(&Context) -> bool) -> bool {
-    Context::with_current(#[inline(always)] |context| match context {
-        Some(context) if may_arm(context) => f(context),
-        _ => false,
-    })
+    Context::with_current(
+        #[inline(always)]
+        |context| match context {
+            Some(context) if may_arm(context) => f(context),
+            _ => false,
+        },
+    )
 }
 
 /// Whether the thread may make accesses that nothing sees: repeats, and those under a grant.
@@ -145,7 +151,11 @@ fn record_in_place(data: &InPlace, kind: AccessKind, site: Site) {
 }
 
 #[inline(always)]
-fn access<R>(context: &Context, site: Site, f: impl FnOnce(&mut Copies, &mut Accessor<'_>) -> R) -> R {
+fn access<R>(
+    context: &Context,
+    site: Site,
+    f: impl FnOnce(&mut Copies, &mut Accessor<'_>) -> R,
+) -> R {
     let may_arm = may_arm(context);
     if context.run.settings.earlier_stacks {
         steps::close_claims(context);
@@ -154,8 +164,8 @@ fn access<R>(context: &Context, site: Site, f: impl FnOnce(&mut Copies, &mut Acc
     let result = steps::with_memory(
         context,
         #[inline(always)]
-        |State { clock, memory, whims, .. }| {
-            let mut choose = |options| choose_among(whims, options);
+        |State { clock, memory, rng, .. }| {
+            let mut choose = |options| choose_among(rng, options);
             let policy = match context.run.settings.cache {
                 Cache::Lazy => Policy::Lazy,
                 Cache::Eager => Policy::Eager,
@@ -195,10 +205,10 @@ fn store_all(context: &Context) {
 fn store_some(context: &Context, site: Site) {
     loop {
         let place = {
-            let State { memory, whims, .. } = &mut *context.state.borrow_mut();
+            let State { memory, rng, .. } = &mut *context.state.borrow_mut();
             let places = memory.dirty_places();
             // Zero stops. The more that is dirty, the likelier a store, so the list stays short.
-            match choose_among(whims, places.len() + 1).checked_sub(1) {
+            match choose_among(rng, places.len() + 1).checked_sub(1) {
                 Some(chosen) => places[chosen],
                 None => return,
             }

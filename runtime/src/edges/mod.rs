@@ -13,7 +13,9 @@ mod os_thread;
 mod steps;
 mod sync_clock;
 
-pub(crate) use access::{Checked, arm_if_granted, check_cell, check_in_place, peek, request_grant, settle};
+pub(crate) use access::{
+    Checked, arm_if_granted, check_cell, check_in_place, peek, request_grant, settle,
+};
 pub(crate) use atomic::{Atomic, AtomicBits, StdAtomic, fence};
 pub use atomic::{Kind as AtomicKind, Operation as AtomicOperation, Request as AtomicRequest};
 pub use explicit::{export, import};

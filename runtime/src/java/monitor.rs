@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
 
-use workmem_detector::{Hold, Reason, Role, ThreadKey};
+use workmem_detector::{Hold, Reason, Role, ThreadKey, WaitKind};
 
 use crate::edges::{self, Cause, SyncClock};
 use crate::scheduler::{self, Deadline, Effect, Guarded, Holders, SyncState, Wait};
@@ -151,7 +151,8 @@ impl Monitor {
         let mut place = Place { wait_set: &self.wait_set, waiter: Some(hold) };
         (0..count).for_each(|_| self.give_up(&WAIT_BEGINS, hold));
 
-        let wait = Wait::to("be notified on a Monitor", Effect::Read, site);
+        let wait = Wait::to("be notified on a Monitor", Effect::Read, site)
+            .of_kind(WaitKind::Notification);
         let woken =
             self.wait_set.wait_until(deadline, wait, |set| !set.0.contains(&thread), |_| ());
         place.waiter.take_if(|_| woken.is_some());
@@ -187,7 +188,7 @@ impl Monitor {
         let effect =
             if self.claims_of(hold.thread) == 0 { Effect::Acquire } else { Effect::Release };
         self.claims.wait(
-            Wait::to("lock a Monitor", effect, hold.since),
+            Wait::to("lock a Monitor", effect, hold.since).of_kind(WaitKind::Lock),
             |claims| claims.owner.is_none_or(|owner| owner.thread == hold.thread),
             |claims| {
                 claims.owner.get_or_insert(hold);

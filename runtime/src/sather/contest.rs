@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use smallvec::SmallVec;
-use workmem_detector::{Hold, Site};
+use workmem_detector::{Hold, Site, WaitKind};
 
 use super::latch_order::LatchOrder;
 use super::ledger::{Bell, Bells, Ledger, Ringing, Terms, Verdict};
@@ -84,7 +84,7 @@ fn pick(options: usize) -> usize {
     match options {
         1 => 0,
         _ if scheduler::is_exploring() => scheduler::choose(options),
-        _ => edges::with_thread(|context| context.state.borrow_mut().whims.usize(..options)),
+        _ => edges::with_thread(|context| context.state.borrow_mut().rng.usize(..options)),
     }
 }
 
@@ -190,7 +190,7 @@ impl<'a> Contest<'a, '_> {
         let queued: SmallVec<[_; 2]> =
             self.order.iter().map(|lock| Queued { lock, by: self.by }).collect();
         let deadline = reserve_until.map_or(Deadline::Never, Deadline::At);
-        let wait = Wait::to("enter a lock statement", Effect::Read, site);
+        let wait = Wait::to("enter a lock statement", Effect::Read, site).of_kind(WaitKind::Lock);
         bell.wait_until(deadline, wait, |bell| bell.has_rung, |_| ());
         queued.into_iter().for_each(mem::forget);
     }

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use smallvec::SmallVec;
-use workmem_detector::Site;
+use workmem_detector::{Site, WaitKind};
 
 use super::lockable::Lockable;
 use crate::scheduler::{self, Effect, Guarded, SyncState, Wait, explored};
@@ -60,7 +60,9 @@ impl<'a> LatchOrder<'a> {
             return self.iter().for_each(latch);
         }
         let Turn(turn) = explored::with_schedule_state(|turn: &mut Turn| turn.clone());
-        let wait = Wait::to("let a lock statement choose", Effect::Acquire, site).uninterruptible();
+        let wait = Wait::to("let a lock statement choose", Effect::Acquire, site)
+            .of_kind(WaitKind::Lock)
+            .uninterruptible();
         turn.wait(wait, |taken| !taken.0, |taken| taken.0 = true);
         self.iter().for_each(latch);
         turn.step(Effect::Release, site, |taken| taken.0 = false);

@@ -2,7 +2,7 @@
 
 use std::{fmt, mem};
 
-use workmem_detector::{Hold, Object, Primitive, Reason, Role, Site};
+use workmem_detector::{Hold, Object, Primitive, Reason, Role, Site, WaitKind};
 
 use super::ledger::{Bells, Condition, Ledger, Mode, Terms, Verdict};
 use crate::edges::{Cause, SyncClock};
@@ -90,7 +90,8 @@ impl Lockable {
     pub(super) fn acquire(&self, hold: Hold, terms: Terms, wants: &'static str) -> Grant {
         let is_plain = terms == Terms::EXCLUSIVE && !self.has_readers;
         let wait =
-            Wait::to(wants, if is_plain { Effect::Acquire } else { Effect::Write }, hold.since);
+            Wait::to(wants, if is_plain { Effect::Acquire } else { Effect::Write }, hold.since)
+                .of_kind(WaitKind::Lock);
         self.in_turn(hold, terms, wait, |ledger| Grant::take(ledger, hold, terms))
     }
 
@@ -180,7 +181,9 @@ impl Lockable {
         site: Site,
         f: impl FnOnce(&mut Ledger) -> R,
     ) -> R {
-        let wait = Wait::to("let a lock statement choose", effect, site).uninterruptible();
+        let wait = Wait::to("let a lock statement choose", effect, site)
+            .of_kind(WaitKind::Lock)
+            .uninterruptible();
         self.ledger.wait(wait, |ledger| !ledger.latched, f)
     }
 

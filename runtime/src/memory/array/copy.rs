@@ -164,7 +164,8 @@ impl ChunkCopy {
             visit(Write, mask, mask.elements.get() & !written);
             written |= mask.elements.get();
         }
-        self.marks_of(Read, reads).for_each(|mask| visit(Read, mask, mask.elements.get() & !written));
+        self.marks_of(Read, reads)
+            .for_each(|mask| visit(Read, mask, mask.elements.get() & !written));
     }
 
     #[inline(always)]

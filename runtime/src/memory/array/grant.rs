@@ -47,10 +47,16 @@ pub(super) fn request(
 
     let (mut readable, mut writable) = (wanted, if writes { wanted } else { 0 });
     let request = (if writes { Write } else { Read }, wanted);
-    page.conflicts(copy, request, clock, #[inline(always)] |earlier, elements| {
-        writable &= !elements;
-        readable &= !if earlier.kind == Write { elements } else { 0 };
-    });
+    page.conflicts(
+        copy,
+        request,
+        clock,
+        #[inline(always)]
+        |earlier, elements| {
+            writable &= !elements;
+            readable &= !if earlier.kind == Write { elements } else { 0 };
+        },
+    );
 
     let valid = copy.valid();
     if let Some(block) = copy.block() {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use workmem_detector::{ElementMask, ThreadClock, set_bits};
 
-use super::arena::{ArenaRef};
+use super::arena::ArenaRef;
 use super::copy::{Backing, Block, ChunkCopy, copy_plain};
 use super::page::{Chunk, CopyRef};
 use super::storage::{Directory, Link, Storage};

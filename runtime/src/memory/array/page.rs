@@ -176,7 +176,9 @@ impl PageChunk<'_> {
         let mut races = Vec::new();
         copy.visit_marks(|second, marked| {
             let suspects = (second.kind, marked & !self.chunk.raced_elements());
-            self.conflicts(copy, suspects, clock, |first, both| races.push(([first, second], both)));
+            self.conflicts(copy, suspects, clock, |first, both| {
+                races.push(([first, second], both))
+            });
         });
         races.iter().for_each(|&(_, elements)| self.chunk.set_raced(elements));
         races

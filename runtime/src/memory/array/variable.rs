@@ -130,7 +130,8 @@ impl UntypedArray {
         let own = copies.find(storage).and_then(|handle| handle.directory[chunk].get());
         let is_valid = |copy: &ChunkCopy| {
             copy.dirty.has(offset)
-                || (copy.is_open.get() || copy.kept_at.get() == thread.imports.0) && copy.valid() >> offset & 1 != 0
+                || (copy.is_open.get() || copy.kept_at.get() == thread.imports.0)
+                    && copy.valid() >> offset & 1 != 0
         };
         match own.as_deref().filter(|copy| is_valid(copy)) {
             Some(copy) => storage.load(copy.slot(offset)),
