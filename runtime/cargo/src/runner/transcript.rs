@@ -76,3 +76,38 @@ fn without_possible_ending(text: &str) -> &str {
         false => lines,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Transcript;
+
+    const FAILURE: &str = "\nrunning 1 test\ntest a::b - should panic ... look\nok\n\nmoreFAILED\n\n\
+        successes:\n\nsuccesses:\n\nfailures:\n\n---- a::b stdout ----\nwhy\n\nfailures:\n    a::b\n\n\
+        \nfailures:\n    a::b\n\ntest result: FAILED. 0 passed; 1 failed; 0 ignored; 0 measured\n\n";
+
+    #[test]
+    fn the_tests_own_text_is_told_from_libtests() {
+        let expected = Transcript {
+            qualifier: " - should panic",
+            uncaptured: "look\nok\n\nmore",
+            captured: "why\n\nfailures:\n    a::b\n",
+            verdict: Some("FAILED"),
+        };
+        assert_eq!(Transcript::parse(FAILURE, "a::b", true), expected);
+    }
+
+    #[test]
+    fn what_is_relayed_early_is_never_taken_back() {
+        let whole = Transcript::parse(FAILURE, "a::b", true).uncaptured;
+        for end in 0..FAILURE.len() {
+            let early = Transcript::parse(&FAILURE[..end], "a::b", false).uncaptured;
+            assert!(whole.starts_with(early), "{early:?} after {:?}", &FAILURE[..end]);
+        }
+    }
+
+    #[test]
+    fn a_process_that_ends_early_has_no_verdict() {
+        let transcript = Transcript::parse("\nrunning 1 test\ntest t ... half", "t", true);
+        assert_eq!((transcript.uncaptured, transcript.verdict), ("half", None));
+    }
+}
