@@ -1,11 +1,14 @@
 //! What checked processes have found. Each appends lines to the file that `WORKMEM_OUTCOME` names.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
+
+use crate::files::{self, file_name};
+use crate::messages::count;
 
 const VARIABLE: &str = "WORKMEM_OUTCOME";
 const PREFIX: &str = "outcome-";
@@ -28,8 +31,19 @@ impl OutcomeFile {
         command.env(VARIABLE, &self.0);
     }
 
+    /// A file for standard error, whose text becomes part of the outcome.
+    pub fn hold_stderr(&self) -> Result<File> {
+        Ok(File::options().append(true).create(true).open(self.stderr_path())?)
+    }
+
     pub fn read(&self) -> Result<Outcome> {
-        Ok(Outcome::parse(&String::from_utf8_lossy(&crate::files::read(&self.0)?)))
+        let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
+        let held_stderr = fs::read(self.stderr_path()).map(text).unwrap_or_default();
+        Ok(Outcome { held_stderr, ..Outcome::parse(&text(files::read(&self.0)?)) })
+    }
+
+    fn stderr_path(&self) -> PathBuf {
+        self.0.with_file_name(format!("stderr-of-{}", file_name(&self.0)))
     }
 }
 
@@ -57,7 +71,10 @@ pub struct Outcome {
     pub subject: String,
     /// The kind of each finding, in words.
     pub findings: Vec<String>,
+    /// What each finding is about, in a line.
+    pub headlines: Vec<String>,
     pub notes: Vec<String>,
+    pub held_stderr: String,
     pub exploration: Option<Exploration>,
 }
 
@@ -67,7 +84,7 @@ impl Outcome {
         let mut outcomes = Vec::new();
         for file in fs::read_dir(folder)? {
             let path = file?.path();
-            if crate::files::file_name(&path).starts_with(PREFIX) {
+            if file_name(&path).starts_with(PREFIX) {
                 outcomes.push(OutcomeFile(path).read()?);
             }
         }
@@ -83,6 +100,7 @@ impl Outcome {
             match key {
                 "subject" => outcome.subject = value,
                 "finding" => outcome.findings.push(value.replace('-', " ")),
+                "headline" => outcome.headlines.push(value),
                 "note" => outcome.notes.push(value),
                 "explored" => outcome.add_exploration(&value),
                 _ => {}
@@ -110,7 +128,6 @@ impl Outcome {
 pub fn describe_findings<'a>(kinds: impl IntoIterator<Item = &'a String>) -> String {
     let mut kinds: Vec<_> = kinds.into_iter().collect();
     kinds.sort();
-    let counts =
-        kinds.chunk_by(PartialEq::eq).map(|same| crate::messages::count(same.len(), same[0]));
+    let counts = kinds.chunk_by(PartialEq::eq).map(|same| count(same.len(), same[0]));
     counts.collect::<Vec<_>>().join(" and ")
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, bail};
 use serde::{Deserialize, Serialize};
 
+use super::marker::Marker;
 use crate::files;
 use crate::pass::OWN_CRATES;
 
@@ -34,7 +35,7 @@ const OVERRIDDEN: [&str; 10] = [
 pub(super) struct LinkOptions {
     pub(super) linker: PathBuf,
     pub(super) opt_level: String,
-    pub(super) has_libtest: bool,
+    pub(super) marker: Marker,
 }
 
 impl LinkOptions {
@@ -103,7 +104,7 @@ impl Flags {
             // For speed, and since an unoptimized crate would lend its unchecked copies of generic
             // functions to the crates that depend on it.
             opt_level: if self.is_own_crate() { "3" } else { opt_level }.to_owned(),
-            has_libtest: self.has("--test"),
+            marker: if self.has("--test") { Marker::Libtest } else { Marker::Program },
         }
     }
 

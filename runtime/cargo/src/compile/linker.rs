@@ -7,7 +7,9 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::archive::{Library, RUST_OBJECT, compile_object, is_instrumented_part_of_std};
+use super::archive::{
+    Library, RUST_OBJECT, compile_object, crate_name, is_instrumented_part_of_std,
+};
 use super::flags::LinkOptions;
 use super::marker::Marker;
 use crate::files::{self, file_name};
@@ -35,7 +37,9 @@ pub fn link(session: &Session, arguments: Vec<OsString>) -> Result<Exit> {
     let mut words: Vec<_> = words.iter().map(|word| link.substitute(word)).collect();
     if link.is_executable {
         refuse_shared_std(&words)?;
-        let marker = if options.has_libtest { Marker::Libtest } else { Marker::Program };
+        let is_merged =
+            words.iter().any(|word| crate_name(Path::new(word)).starts_with("doctest_bundle_"));
+        let marker = if is_merged { Marker::Doctests } else { options.marker };
         let marker_object = scratch.path().join("marker.o");
         fs::write(&marker_object, marker.object()?)?;
         words

@@ -5,16 +5,21 @@ use std::path::Path;
 
 use anyhow::Result;
 use object::{Object, ReadCache};
+use serde::{Deserialize, Serialize};
 
 use crate::pass::{self, Coverage, Level};
 use crate::toolchain::TARGET;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Marker {
-    /// Checked, with libtest's `main`.
+    /// It has libtest's `main`.
     Libtest,
-    /// Checked, with a `main` of its own.
+    /// It has a `main` of its own.
     Program,
+    /// One example from the documentation.
+    Doctest,
+    /// Many examples, and a `main` that starts the executable again for each.
+    Doctests,
 }
 
 impl Marker {
@@ -22,7 +27,7 @@ impl Marker {
     pub fn of(executable: &Path) -> Option<Self> {
         let file = ReadCache::new(File::open(executable).ok()?);
         let file = object::File::parse(&file).ok()?;
-        [Self::Libtest, Self::Program]
+        [Self::Libtest, Self::Program, Self::Doctest, Self::Doctests]
             .into_iter()
             .find(|it| file.section_by_name(it.section()).is_some())
     }
@@ -30,7 +35,7 @@ impl Marker {
     pub(super) fn object(self) -> Result<Vec<u8>> {
         let section = self.section();
         let code = format!(
-            "target triple = \"{TARGET}\"\nmodule asm \".section {section}\"\nmodule asm \".byte 0\"\ndefine weak void @__workmem_printing() {{ ret void }}\n"
+            "target triple = \"{TARGET}\"\nmodule asm \".section {section}\"\nmodule asm \".byte 0\"\n"
         );
         pass::compile(code.as_bytes(), Level::Unoptimized, Coverage::Nothing)
     }
@@ -39,6 +44,8 @@ impl Marker {
         match self {
             Self::Libtest => ".workmem.libtest",
             Self::Program => ".workmem.program",
+            Self::Doctest => ".workmem.doctest",
+            Self::Doctests => ".workmem.doctests",
         }
     }
 }

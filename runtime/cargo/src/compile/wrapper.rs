@@ -11,6 +11,7 @@ use tempfile::NamedTempFile;
 
 use super::archive::Library;
 use super::flags::{Flags, LinkOptions};
+use super::marker::Marker;
 use crate::files;
 use crate::pass::Level;
 use crate::process::{self, Exit};
@@ -44,7 +45,7 @@ pub fn rustdoc(session: &Session, arguments: Vec<OsString>) -> Result<Exit> {
     if !flags.has("--target") {
         return process::stand_in_for(command.args(arguments));
     }
-    run(session, command, &flags, LinkOptions { has_libtest: false, ..flags.link_options() })
+    run(session, command, &flags, LinkOptions { marker: Marker::Doctest, ..flags.link_options() })
 }
 
 fn run(session: &Session, mut command: Command, flags: &Flags, link: LinkOptions) -> Result<Exit> {

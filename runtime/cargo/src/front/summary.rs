@@ -1,11 +1,15 @@
 //! The last lines of a run.
 
 use std::collections::BTreeMap;
+use std::io::{self, Write};
 
 use crate::messages::{self, count};
 use crate::outcome::{Exploration, Extent, Outcome, describe_findings};
 
 pub(super) fn print(outcomes: &[Outcome]) {
+    for outcome in outcomes.iter().filter(|outcome| !outcome.findings.is_empty()) {
+        _ = io::stderr().write_all(outcome.held_stderr.as_bytes());
+    }
     for outcome in outcomes {
         if let Some(exploration) = outcome.exploration {
             let text = describe(exploration, !outcome.findings.is_empty());

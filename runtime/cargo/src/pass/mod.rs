@@ -12,7 +12,7 @@ mod escape;
 mod hooks;
 mod optimize;
 mod origin;
-mod printing;
+mod std_functions;
 #[cfg(test)]
 mod tests;
 mod vectors;
@@ -45,6 +45,8 @@ pub fn load_llvm(library: &OsStr) -> Result<()> {
         c"-generate-arange-section",
         // It would load the fields between those that a loop reads.
         c"-enable-interleaved-mem-accesses=false",
+        // It would load a variable ahead of a loop that may never touch it.
+        c"-disable-licm-promotion",
     ];
     llvm::load(library, &options)
 }
@@ -60,7 +62,7 @@ pub fn compile(bitcode: &[u8], level: Level, coverage: Coverage) -> Result<Vec<u
 fn transform(code: &[u8], level: Level, coverage: Coverage) -> Result<Module> {
     let mut module = Module::parse(code)?;
     allocator::keep_calls(&module);
-    printing::keep_frames(&module);
+    std_functions::keep_frames(&module);
     optimize::run(&mut module, level)?;
     let functions = module.functions();
     let functions: Vec<_> =
@@ -94,6 +96,6 @@ fn instrument<'m>(function: Function<'m>, privacy: &Privacy<'m>, origins: &mut O
             assembly::hook(instruction);
         }
     }
-    printing::hook(function);
+    std_functions::hook(function);
     call_stack::maintain(function);
 }

@@ -10,9 +10,7 @@ pub enum Level {
     /// `opt-level = 0`. Every access stays, even a load whose value is not used.
     Unoptimized,
     Basic,
-    Default,
-    Aggressive,
-    Small,
+    Full,
     /// For std, whose bitcode has been through the first half of the pipeline.
     Finish,
 }
@@ -23,9 +21,7 @@ impl Level {
         match name {
             "0" => Self::Unoptimized,
             "1" => Self::Basic,
-            "3" => Self::Aggressive,
-            "s" | "z" => Self::Small,
-            _ => Self::Default,
+            _ => Self::Full,
         }
     }
 
@@ -46,8 +42,8 @@ pub(super) fn run(module: &mut Module, level: Level) -> Result<()> {
     match level {
         Level::Unoptimized => module.run_passes(KEEP_ACCESSES, Some(75)),
         Level::Basic => module.run_passes("default<O1>", None),
-        Level::Default | Level::Small => module.run_passes("default<O2>", None),
-        Level::Aggressive => module.run_passes("default<O3>", None),
+        // `O3` would move loads from a function into its callers, away from their lines.
+        Level::Full => module.run_passes("default<O2>", None),
         Level::Finish => module.run_passes("thinlto<O2>", None),
     }
 }

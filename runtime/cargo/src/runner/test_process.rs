@@ -13,7 +13,7 @@ use super::options::Options;
 use super::printer::{self, TestResult, Verdict};
 use super::program::{Harness, Program};
 use super::transcript::Transcript;
-use crate::outcome::{OutcomeFile, describe_findings};
+use crate::outcome::{Outcome, OutcomeFile, describe_findings};
 use crate::process;
 use crate::session::Mode;
 
@@ -101,11 +101,12 @@ impl<'a> TestProcess<'a> {
             output.push('\n');
         }
 
-        let findings = self.outcome.read()?.findings;
+        let Outcome { findings, headlines, .. } = self.outcome.read()?;
         let verdict = match transcript.verdict {
             _ if !findings.is_empty() => {
                 output +=
                     &format!("workmem found {}, reported above\n", describe_findings(&findings));
+                output.extend(headlines.iter().map(|headline| format!("    {headline}\n")));
                 Verdict::Failed
             }
             Some(words) if status.success() && words.starts_with("ignored") => {

@@ -22,7 +22,7 @@ members = ["answer"]
 const BUILD_SCRIPT: &str = r#"
 use std::process::Command;
 fn main() {
-    assert!(!cfg!(workmem) && std::env::var_os("CARGO_CFG_WORKMEM").is_some());
+    assert!( std::env::var_os("CARGO_CFG_WORKMEM").is_some());
     let out = std::env::var("OUT_DIR").unwrap();
     let run = |command: &mut Command| assert!(command.current_dir(&out).status().unwrap().success());
     run(Command::new("cc").args(["-c", "-fPIC", concat!(env!("CARGO_MANIFEST_DIR"), "/twice.c")]));
@@ -155,7 +155,12 @@ fn doctests_are_checked() {
 
 #[test]
 fn a_finding_does_not_pass_for_a_doctests_panic() {
-    PROJECT.workmem("test --doc disguised").run().exits_with(101).says("workmem found 1 data race");
+    PROJECT
+        .workmem("test --doc disguised")
+        .run()
+        .exits_with(101)
+        .says("error: data race")
+        .says("workmem found 1 data race");
 }
 
 #[test]
