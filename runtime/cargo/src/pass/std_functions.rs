@@ -1,0 +1,48 @@
+//! The few functions of std that the runtime must know it is in.
+
+use super::hooks::Hooks;
+use crate::llvm::{Function, Module, Opcode};
+
+#[derive(Clone, Copy)]
+enum Kind {
+    /// An exploration takes no steps in it, so that a token survives an added `println!`. The
+    /// runtime knows that it is over when its frame is gone.
+    Prints,
+    /// It takes a global lock at the start or end of every thread, which would order each thread
+    /// that has ended before all that start later. The runtime looks away while it runs.
+    RegistersThread,
+}
+
+/// By how their symbols end.
+const FUNCTIONS: [(&str, Kind); 5] = [
+    ("_3std2io5stdio6__print", Kind::Prints),
+    ("_3std2io5stdio7__eprint", Kind::Prints),
+    ("_3std9panicking12default_hook", Kind::Prints),
+    ("14stack_overflow11thread_info16set_current_info", Kind::RegistersThread),
+    ("14stack_overflow3imp12drop_handler", Kind::RegistersThread),
+];
+
+fn kind_of(function: Function<'_>) -> Option<Kind> {
+    FUNCTIONS.iter().find(|(ending, _)| function.name().ends_with(ending)).map(|&(_, kind)| kind)
+}
+
+pub(super) fn keep_frames(module: &Module) {
+    module.functions().filter(|&it| kind_of(it).is_some()).for_each(Function::forbid_inlining);
+}
+
+pub(super) fn hook(function: Function<'_>) {
+    let Some(kind) = kind_of(function) else { return };
+    let instructions = function.blocks().concat();
+    let first = instructions.iter().find(|it| it.opcode() != Opcode::Alloca);
+    let entry = Hooks::before(*first.expect("a block ends in a terminator"));
+    match kind {
+        Kind::Prints => entry.call("printing", &[]),
+        Kind::RegistersThread => {
+            let state = entry.call_for(entry.word_type(), "suspend", &[]);
+            let exits = instructions
+                .into_iter()
+                .filter(|it| matches!(it.opcode(), Opcode::Return | Opcode::Resume));
+            exits.for_each(|exit| Hooks::before(exit).call("resume", &[state]));
+        }
+    }
+}
