@@ -40,7 +40,7 @@ pub(super) fn run(module: &mut Module, level: Level) -> Result<()> {
         function.add_attribute("sanitize_thread");
     }
     match level {
-        Level::Unoptimized => module.run_passes(KEEP_ACCESSES, Some(75)),
+        Level::Unoptimized => module.run_passes(KEEP_ACCESSES, Some(225)),
         Level::Basic => module.run_passes("default<O1>", None),
         // `O3` would move loads from a function into its callers, away from their lines.
         Level::Full => module.run_passes("default<O2>", None),
