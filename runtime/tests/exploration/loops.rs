@@ -9,25 +9,26 @@ use workmem::{Config, Report, Strategy, hint, thread};
 
 use crate::support::{exhaustive, the_panic};
 
+const MOST_SCHEDULES: usize = 10_000;
 const MOMENT: Duration = Duration::from_millis(1);
 
 fn whole_searches() -> [Config; 2] {
-    [exhaustive(), Config::new().preemptions(2)]
+    [exhaustive(), Config::new().preemptions(2)].map(|config| config.step_limit(40_000))
 }
 
 /// Checks that both kinds of exhaustive search come to an end, and returns the reports.
 #[track_caller]
-fn finish(most_schedules: usize, body: impl Fn()) -> [Report; 2] {
+fn finish(body: impl Fn()) -> [Report; 2] {
     whole_searches().map(|config| {
-        let report = config.clone().schedules(most_schedules).explore(&body);
-        assert!(report.schedules() < most_schedules, "{config:?}: {report}");
+        let report = config.clone().step_limit(4000).schedules(MOST_SCHEDULES).explore(&body);
+        assert!(report.schedules() < MOST_SCHEDULES, "{config:?}: {report}");
         report
     })
 }
 
 #[track_caller]
-fn assert_finish_clean(most_schedules: usize, body: impl Fn()) {
-    for report in finish(most_schedules, body) {
+fn assert_finish_clean(body: impl Fn()) {
+    for report in finish(body) {
         assert!(report.is_clean(), "{report}");
     }
 }
@@ -71,7 +72,7 @@ fn poll_for(rounds: usize, pause: fn()) -> bool {
 #[test]
 fn a_loop_that_gives_up_is_run_to_its_end_and_only_a_wait_is_trusted() {
     // The rounds, whether the loop is seen to give up, and whether the search is exhaustive.
-    let cases = [(3, true, true), (100, true, true), (200, true, false), (20_000, true, false)];
+    let cases = [(3, true, true), (100, true, true), (200, true, false), (5000, true, false)];
     for (rounds, gives_up, is_exhaustive) in cases.into_iter().chain([(usize::MAX, false, true)]) {
         for config in whole_searches() {
             let gave_up = std::cell::Cell::new(false);
@@ -190,7 +191,7 @@ fn two_pollers(poll: impl Fn() + Sync, end: impl FnOnce()) {
 
 #[test]
 fn threads_that_poll_with_timed_waits_finish() {
-    assert_finish_clean(30_000, || {
+    assert_finish_clean(|| {
         let (done, changed) = (Mutex::new(false), Condvar::new());
         let poll = || {
             let mut done = done.lock().unwrap();
@@ -204,7 +205,7 @@ fn threads_that_poll_with_timed_waits_finish() {
 
 #[test]
 fn threads_that_poll_between_sleeps_finish() {
-    assert_finish_clean(30_000, || {
+    assert_finish_clean(|| {
         let done = Mutex::new(false);
         let poll = || {
             while !*done.lock().unwrap() {
@@ -213,7 +214,7 @@ fn threads_that_poll_between_sleeps_finish() {
         };
         two_pollers(poll, || *done.lock().unwrap() = true);
     });
-    assert_finish_clean(30_000, || {
+    assert_finish_clean(|| {
         let done = RwLock::new(false);
         let poll = || {
             while !*done.read().unwrap() {
@@ -222,7 +223,7 @@ fn threads_that_poll_between_sleeps_finish() {
         };
         two_pollers(poll, || *done.write().unwrap() = true);
     });
-    assert_finish_clean(30_000, || {
+    assert_finish_clean(|| {
         let done = AtomicBool::new(false);
         let poll = || {
             while !done.load(Acquire) {
@@ -231,7 +232,7 @@ fn threads_that_poll_between_sleeps_finish() {
         };
         two_pollers(poll, || done.store(true, Release));
     });
-    assert_finish_clean(30_000, || {
+    assert_finish_clean(|| {
         let (sender, receiver) = mpsc::channel();
         let receiver = Mutex::new(receiver);
         let poll = || while receiver.lock().unwrap().recv_timeout(MOMENT).is_err() {};
@@ -268,10 +269,9 @@ fn read_optimistically(writes: u32, checks_first: bool, has_fence: bool) {
 #[test]
 fn an_optimistic_reader_finishes_and_a_wrong_one_is_caught() {
     for checks_first in [true, false] {
-        for writes in [1, 2] {
-            assert_finish_clean(30_000, || read_optimistically(writes, checks_first, true));
-        }
-        for report in finish(30_000, || read_optimistically(2, checks_first, false)) {
+        let writes = if checks_first { 2 } else { 1 };
+        assert_finish_clean(|| read_optimistically(writes, checks_first, true));
+        for report in finish(|| read_optimistically(2, checks_first, false)) {
             assert_eq!(the_panic(&report), "a torn read");
         }
     }

@@ -35,12 +35,12 @@ fn program(scene: &str) {
 #[test]
 fn child() {
     let Ok(scene) = env::var(SCENE) else { return };
-    if let Some((_, program)) = PROGRAMS.iter().find(|(name, _)| *name == scene) {
-        return assert!(workmem::explore(program).is_clean());
-    }
     let strategies = [Strategy::Random, Strategy::Pct, Strategy::Exhaustive];
     let strategy = strategies.into_iter().find(|it| scene.contains(&format!("{it:?}")));
     let config = strategy.into_iter().fold(Config::new(), Config::strategy);
+    if let Some((_, program)) = PROGRAMS.iter().find(|(name, _)| scene.starts_with(name)) {
+        return assert!(config.explore(program).is_clean());
+    }
     if scene.contains("second") {
         assert!(Config::new().schedules(3).explore(|| drop(Mutex::new(()).lock())).is_clean());
     }

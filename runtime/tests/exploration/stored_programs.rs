@@ -1,4 +1,4 @@
-//! The programs of the stored tokens. Each fails in every schedule, with all that its threads saw.
+//! The programs of the stored tokens. Each fails with all that its threads saw.
 //!
 //! They must never change: the tokens were made by the releases that they stand for.
 
@@ -8,7 +8,7 @@ use workmem::sync::atomic::AtomicU8;
 use workmem::sync::{Arc, Mutex, OnceLock, RwLock, mpsc};
 use workmem::{Shared, thread};
 
-pub const PROGRAMS: [(&str, fn()); 7] = [
+pub const PROGRAMS: [(&str, fn()); 8] = [
     ("counts", counts),
     ("once", once),
     ("channels", channels),
@@ -16,6 +16,7 @@ pub const PROGRAMS: [(&str, fn()); 7] = [
     ("attempts", attempts),
     ("spins", spins),
     ("mixed", mixed),
+    ("long", long),
 ];
 
 /// Runs `other` beside `own`, and fails with the results.
@@ -82,4 +83,12 @@ fn mixed() {
         [1, 2].map(|n| (mine.store(n, SeqCst), theirs.load(Relaxed), theirs.load(SeqCst)))
     };
     show(|| side(&x, &y), || side(&y, &x));
+}
+
+fn long() {
+    let flag = AtomicU8::new(0);
+    thread::scope(|s| {
+        s.spawn(|| flag.store(1, SeqCst));
+        assert!((0..3000).any(|_| flag.load(SeqCst) == 1), "saw nothing");
+    });
 }

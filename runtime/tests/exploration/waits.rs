@@ -13,13 +13,16 @@ use crate::support::{clean_outcomes, exhaustive, outcomes, quick_configs, raced}
 const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 const PAUSES: [fn(); 4] = [|| (), hint::spin_loop, thread::yield_now, || thread::sleep(YEAR)];
 
+/// Low, so that the probes of waits are short.
+const STEP_LIMIT: usize = 10_000;
+
 #[track_caller]
 fn assert_ends(body: impl Fn()) {
     let [random, pct, _] = quick_configs();
     for config in
         [random.schedules(30), pct.schedules(30), exhaustive(), Config::new().preemptions(1)]
     {
-        let report = config.explore(&body);
+        let report = config.clone().step_limit(STEP_LIMIT).explore(&body);
         assert!(report.is_clean(), "{config:?}: {report}");
     }
 }

@@ -9,7 +9,6 @@
 use std::sync::atomic::Ordering::SeqCst;
 
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 use workmem_detector::{Epoch, ObjectId, ThreadClock};
 
 use super::operation::Operation;
@@ -147,9 +146,15 @@ fn choose_place(
     chooser: &mut dyn Chooser,
 ) -> (usize, bool) {
     let (request, last) = (operation.request, stores.last_place());
-    let [first_to_write, first_to_read] = {
+    let first_place = |it| {
         let clock = &operation.context.state.borrow().clock;
-        request.orders.map(|it| stores.first_place(clock, order.horizon(clock, it == SeqCst)))
+        stores.first_place(clock, order.horizon(clock, it == SeqCst))
+    };
+    let [for_write, for_read] = request.orders;
+    let first_to_write = if last == 0 { 0 } else { first_place(for_write) };
+    let first_to_read = match (for_write == SeqCst) == (for_read == SeqCst) {
+        true => first_to_write,
+        false => first_place(for_read),
     };
     let writes = |place: usize| (request.change)(stores.all[place].bits).is_some();
     let is_allowed = |&place: &usize| {
@@ -157,13 +162,18 @@ fn choose_place(
             true => place >= first_to_write && stores.has_room_after(place),
             false => place >= first_to_read,
         };
-        place == last || fits && stores.stale.allows(access(stores.all[place].bits))
+        fits && stores.stale.allows(access(stores.all[place].bits))
     };
-    let newest_first = (first_to_write.min(first_to_read)..=last).rev();
-    let places: SmallVec<[usize; 8]> = newest_first.filter(is_allowed).collect();
+    let first = first_to_write.min(first_to_read);
+    let mut older = (first..last).rev().filter(is_allowed);
     let kind =
         if request.kind == Kind::Load { ChoiceKind::Ordinary } else { ChoiceKind::StaleWrite };
-    let place = if places.len() > 1 { places[chooser.choose(places.len(), kind)] } else { last };
+    // Option 0 is the latest store.
+    let option = match older.clone().count() {
+        0 => 0,
+        count => chooser.choose(count + 1, kind),
+    };
+    let place = option.checked_sub(1).and_then(|n| older.nth(n)).unwrap_or(last);
     let may_fail = request.kind == Kind::WeakUpdate && place >= first_to_read && writes(place);
     (place, may_fail && chooser.choose(2, ChoiceKind::Spurious) == 1)
 }

@@ -172,7 +172,7 @@ impl Spins {
         let visits = self.visits.get(&place);
         if self.spinning.contains(thread) {
             if visits.is_none() {
-                self.has_misjudged = true;
+                self.has_misjudged |= self.recall == Recall::ByHistory;
                 self.known_histories.remove(&self.history());
                 self.wake(thread);
             }
@@ -185,7 +185,9 @@ impl Spins {
             && self.recall != Recall::Never
         {
             self.known_waits.insert((site, visits.seen));
-            self.known_histories.insert(self.history());
+            if self.recall == Recall::ByHistory {
+                self.known_histories.insert(self.history());
+            }
         }
         let in_loop = self.visits.iter().filter(|(at, v)| at.thread == thread && v.last >= since);
         self.threads[thread.0].watched = in_loop.filter_map(|(at, _)| at.object).collect();

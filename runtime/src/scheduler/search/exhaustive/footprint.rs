@@ -39,6 +39,10 @@ pub(super) fn is_exclusive(effect: Effect) -> bool {
 }
 
 impl Footprint {
+    pub(super) fn is_one_read(&self) -> bool {
+        !self.touches_everything && matches!(self.touches[..], [(_, Effect::Read)])
+    }
+
     pub(super) fn include(&mut self, other: &Self) {
         self.touches_everything |= other.touches_everything;
         for touch in &other.touches {

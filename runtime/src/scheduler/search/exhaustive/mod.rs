@@ -13,6 +13,7 @@
 //!
 //! A thread that has been tried at a turn joins that turn's *sleep set*. It is not run again below
 //! the turn until an event conflicts with its step, since that would repeat an equivalent schedule.
+//! If that step is a load, it then reads only the stores that were made while it slept.
 //! If only sleeping threads are left, the schedule is *finishing*: it runs to its end unrecorded.
 //!
 //! Without a preemption bound this is source-set DPOR (Abdulla, Aronis, Jonsson and Sagonas, 2014).
@@ -27,6 +28,7 @@
 //! in a schedule at most. It [has gaps](Exhaustive::has_gaps) once it has cut short a loop
 //! that may be no wait ([`probes`], [`wait_loops`]), or a schedule has grown too long ([`fairness`]).
 
+mod decisions;
 mod fairness;
 mod footprint;
 mod limits;
@@ -39,12 +41,12 @@ use rustc_hash::FxHashMap;
 use workmem_detector::{AnySite, ObjectId};
 
 use super::spin::Recall;
-use super::{Choice, ChoiceKind, Outcome, Step, StepKind, Strategy, ThreadIndex, ThreadSet, Turn};
+use super::{Choice, Outcome, Step, StepKind, Strategy, ThreadIndex, Turn};
 use crate::scheduler::Effect;
 use fairness::Fairness;
-use footprint::{Footprint, ObjectIndex};
+use footprint::ObjectIndex;
 pub(crate) use limits::Limits;
-use path::{Branch, Node, SleepSet, Sleeper};
+use path::Node;
 use probes::Probes;
 use trace::{Dimensions, Event, Trace};
 use wait_loops::WaitLoops;
@@ -76,6 +78,7 @@ struct Schedule {
     has_yielded: bool,
     preemptions: usize,
     had_spurious_event: bool,
+    had_stale_write: bool,
     /// Set once all that can follow is being tried elsewhere. The program then only has to end.
     is_finishing: bool,
     is_probe: bool,
@@ -129,7 +132,7 @@ impl Exhaustive {
         let (threads, objects) = (self.pending.len(), self.objects_known());
         let dimensions =
             Dimensions { threads, objects, is_bounded: self.limits.preemptions.is_some() };
-        self.trace.note_footprints(&mut self.path, dimensions.is_bounded);
+        self.trace.note_footprints(&mut self.path, dimensions.is_bounded, ended.first_new_event);
         self.trace.reverse_races(&mut self.path, dimensions, ended.first_new_event);
 
         while self.path.pop_if(|node| !node.advance(self.limits.reduce)).is_some() {}
@@ -216,48 +219,9 @@ impl Exhaustive {
         }
     }
 
-    /// Takes the next node from the last schedule's path, if that reaches so far.
-    fn inherit(&mut self) -> Option<&mut Node> {
-        let node = self.path.get_mut(self.schedule.depth)?;
-        self.schedule.depth += 1;
-        let starts_event = matches!(node, Node::Turn(_));
-        self.schedule.first_new_event = self.trace.events.len() - usize::from(!starts_event);
-        Some(node)
-    }
-
-    fn push(&mut self, node: Node) {
-        self.path.push(node);
-        self.schedule.depth += 1;
-    }
-
     /// Under a bound, a late round may be the only one that comes cheaply enough.
     fn is_late(&self, thread: ThreadIndex) -> bool {
         self.limits.preemptions.is_none() && self.loops.is_late(thread)
-    }
-
-    fn may_preempt(&self) -> bool {
-        self.limits.preemptions.is_none_or(|bound| self.schedule.preemptions < bound)
-    }
-
-    /// The previous thread if it has work to do, or else the next in line that has.
-    fn first_choice(&self, turn: &Turn<'_>, is_awake: impl Fn(ThreadIndex) -> bool) -> ThreadIndex {
-        let previous = [turn.previous].into_iter().filter(|it| turn.enabled.contains(*it));
-        let mut threads = previous.chain(turn.enabled.cycle_after(turn.previous));
-        threads
-            .find(|it| !self.loops.spins.spinning.contains(*it) && is_awake(*it))
-            .unwrap_or(turn.usual)
-    }
-
-    /// The last turn's sleep set, without the threads that its event has woken.
-    fn next_sleep_set(&mut self) -> SleepSet {
-        let Some(event @ Event { node: Some(node), .. }) = self.trace.events.last() else {
-            return SleepSet::new();
-        };
-        let is_woken = |sleeper: &Sleeper| {
-            let mut footprints = [&event.footprint].into_iter().chain(&event.blocks_on);
-            footprints.any(|it| it.conflicts_with(&sleeper.footprint, sleeper.unsure))
-        };
-        self.path[*node].branch().sleep_set.iter().filter(|it| !is_woken(it)).cloned().collect()
     }
 
     /// Under a bound, where a thread blocks decides which switches are free.
@@ -267,69 +231,6 @@ impl Exhaustive {
         if let Some((object, event)) = waits_on.filter(|_| is_bounded).zip(self.current_event()) {
             event.blocks_on.get_or_insert_default().touches.push((object, Effect::Read));
         }
-    }
-
-    /// The node for a turn beyond the path, unless every thread that has work to do sleeps.
-    fn new_branch(&mut self, turn: &Turn<'_>) -> Option<Branch> {
-        let sleep_set = self.next_sleep_set();
-        let is_awake = |thread| sleep_set.iter().all(|sleeper| sleeper.thread != thread);
-        let is_busy =
-            |thread| turn.enabled.contains(thread) && !self.loops.spins.spinning.contains(thread);
-        let chosen = self.first_choice(turn, is_awake);
-        if !is_awake(chosen) || !is_busy(chosen) && turn.enabled.iter().any(is_busy) {
-            return None;
-        }
-        let running = Some(turn.previous).filter(|it| is_busy(*it) && !self.schedule.has_yielded);
-        let mut eligible = ThreadSet::default();
-        if !turn.is_fixed
-            && (running.is_none() && !self.limits.bound_ends_branching || self.may_preempt())
-        {
-            turn.enabled.iter().for_each(|it| eligible.set(it, is_busy(it) && is_awake(it)));
-        }
-        let mut branch = Branch {
-            site: turn.arrival.map(|step| step.site),
-            enabled: turn.enabled.clone(),
-            eligible,
-            is_fixed: turn.is_fixed,
-            running,
-            objects_known: self.objects_known(),
-            sleep_set,
-            chosen,
-            footprint: Footprint::default(),
-            backtrack: ThreadSet::of(chosen),
-            untried: ThreadSet::default(),
-        };
-        if !self.limits.reduce {
-            branch.backtrack_all();
-        }
-        Some(branch)
-    }
-
-    /// Gives the thread that the search wants at this turn, unless it begins to finish here.
-    fn follow_path(&mut self, turn: &Turn<'_>) -> Option<ThreadIndex> {
-        let (node, site) = (self.schedule.depth, turn.arrival.map(|step| step.site));
-        match self.inherit() {
-            Some(Node::Turn(branch)) if branch.enabled == *turn.enabled && branch.site == site => {}
-            Some(_) => {
-                self.diverge(site);
-                return None;
-            }
-            None => {
-                let Some(branch) = self.new_branch(turn) else {
-                    self.finish();
-                    return None;
-                };
-                self.push(Node::Turn(branch));
-            }
-        }
-        let Branch { chosen, running, .. } = *self.path[node].branch();
-        self.schedule.preemptions += usize::from(running.is_some_and(|it| it != chosen));
-        let mut event = Event::new(chosen, Some(node), self.pending.len());
-        if self.limits.random_cache && self.pending[chosen.0].is_none() {
-            event.footprint.touches.push((ObjectIndex::MAIN_MEMORY, Effect::Read));
-        }
-        self.trace.events.push(event);
-        Some(chosen)
     }
 
     fn pick_thread(&mut self, turn: &Turn<'_>) -> ThreadIndex {
@@ -368,35 +269,7 @@ impl Strategy for Exhaustive {
     }
 
     fn choose(&mut self, choice: Choice) -> usize {
-        let Choice { options, kind, is_fixed } = choice;
-        let is_spurious = kind == ChoiceKind::Spurious
-            || kind == ChoiceKind::StaleWrite && self.limits.stale_writes_are_spurious;
-        let is_spent = is_spurious && self.schedule.had_spurious_event
-            || kind != ChoiceKind::Ordinary && !self.may_preempt();
-        if self.schedule.is_finishing || is_fixed || is_spent {
-            return 0;
-        }
-        let me = self.schedule.running;
-        let is_cut = self.is_late(me) || self.loops.has_been_stale_here(me);
-        self.has_gaps |= is_cut;
-        let is_idle = is_cut || self.loops.spins.spinning.contains(me);
-        let taken = match self.inherit() {
-            Some(&mut Node::Choice { options: before, taken, .. }) if before == options => taken,
-            Some(_) => {
-                self.diverge(None);
-                0
-            }
-            None => {
-                let last = if is_idle { 0 } else { options - 1 };
-                self.push(Node::Choice { options, taken: 0, last });
-                0
-            }
-        };
-        if kind != ChoiceKind::Ordinary && taken != 0 {
-            self.schedule.had_spurious_event |= is_spurious;
-            self.schedule.preemptions += 1;
-        }
-        taken
+        self.follow_choice(choice)
     }
 
     fn spawned(&mut self, child: ThreadIndex) {

@@ -18,6 +18,8 @@ pub(super) enum Node {
 pub(super) struct Sleeper {
     pub(super) thread: ThreadIndex,
     pub(super) footprint: Footprint,
+    /// Whether it was preempted where it fell asleep.
+    pub(super) was_running: bool,
     /// Objects from this one on were numbered in another schedule, so any two may be the same.
     pub(super) unsure: ObjectIndex,
 }
@@ -82,10 +84,12 @@ impl Node {
                 branch.untried.set(next, false);
                 let thread = std::mem::replace(&mut branch.chosen, next);
                 let footprint = std::mem::take(&mut branch.footprint);
+                let was_running = branch.running == Some(thread);
                 if sleep {
                     branch.sleep_set.push(Sleeper {
                         thread,
                         footprint,
+                        was_running,
                         unsure: branch.objects_known,
                     });
                 }

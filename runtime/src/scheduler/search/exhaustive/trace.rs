@@ -80,9 +80,14 @@ pub(super) struct Trace {
 
 impl Trace {
     /// Tells each turn what its thread went on to touch: in its one step, or under a bound, if it
-    /// was switched to, until the next switch.
-    pub(super) fn note_footprints(&self, path: &mut [Node], is_bounded: bool) {
-        for run in self.events.chunk_by(|a, b| a.thread == b.thread) {
+    /// was switched to, until the next switch. The runs before `first_new` have been noted already.
+    pub(super) fn note_footprints(&self, path: &mut [Node], is_bounded: bool, first_new: Position) {
+        let mut end = self.events.len();
+        for run in self.events.chunk_by(|a, b| a.thread == b.thread).rev() {
+            if end < first_new {
+                break;
+            }
+            end -= run.len();
             let mut rest_of_run = Footprint::default();
             for event in run.iter().rev() {
                 let Some(branch) = event.node.map(|node| path[node].branch()) else { continue };
