@@ -41,8 +41,17 @@ pub(crate) enum Diagnosis<'a> {
 impl<'a> Diagnosis<'a> {
     /// Where several explanations are true, the one that involves both threads most closely.
     pub(crate) fn of([first, second]: &[Timeline<'a>; 2]) -> Self {
+        let by_atomics = atomics(first, second);
+        // In double-checked locking the reader means to go without the lock, and one ordering that
+        // is strong shows that the atomic was meant to carry the order.
+        let is_double_checked = |by_locks: &Self| {
+            matches!(by_locks, Self::OneLock { holder: 0, .. })
+                && matches!(&by_atomics, Some(Self::Relaxed { store, load })
+                    if store.is_strong || load.is_strong)
+        };
         locks([first, second])
-            .or_else(|| atomics(first, second))
+            .filter(|by_locks| !is_double_checked(by_locks))
+            .or(by_atomics)
             .or_else(|| early_import(first, second))
             .unwrap_or_else(|| match first.knows_all_after {
                 true => missing_edge(first, second),

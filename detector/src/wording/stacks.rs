@@ -41,7 +41,7 @@ fn stack(whose: &str, frames: &[Frame]) -> Option<Passage> {
     // What lies below the outermost frame in a crate only starts the thread.
     let outermost = frames.iter().rposition(|frame| frame.is_in_a_crate()).map(|at| at + 1);
     let start = frames.iter().position(|f| f.function.contains("__rust_begin_short_backtrace"));
-    frames.truncate(outermost.or(start).unwrap_or(frames.len()));
+    frames.truncate(outermost.or(start).unwrap_or(frames.len()).max(1));
     let is_std = |frame: &Frame| frame.owner == CodeOwner::Std;
     let entries: Vec<&[&Frame]> = frames.chunk_by(|a, b| is_std(a) && is_std(b)).collect();
     let mut text = format!("stack of {whose}:");

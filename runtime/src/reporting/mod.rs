@@ -62,7 +62,6 @@ pub(crate) fn publish(run: &Run) {
 }
 
 /// Prints all of the run's findings past any capture of output, since the process is about to end.
-#[allow(dead_code)]
 pub(crate) fn publish_before_exit(run: &Run, heading: &str) {
     output::warn(heading);
     let findings = run.findings.lock();
@@ -88,7 +87,6 @@ fn publish_new(run: &Run, mut findings: MutexGuard<'_, Findings>, urgency: Urgen
 static LISTENER: OnceLock<fn(&str)> = OnceLock::new();
 
 /// Has `listener` told the kind of each finding once it is printed. Only the first call counts.
-#[allow(dead_code)]
 pub(crate) fn on_published(listener: fn(&str)) {
     _ = LISTENER.set(listener);
 }

@@ -42,8 +42,13 @@ pub fn position(return_addresses: &[usize]) -> SourcePosition {
 pub(super) fn users_position(frames: &[Frame]) -> SourcePosition {
     let innermost = |owner| frames.iter().filter(|f| f.owner == owner).find_map(|f| f.position);
     let in_crate = [CodeOwner::Workspace, CodeOwner::Dependency].into_iter().find_map(innermost);
-    let anywhere = || frames.iter().find_map(|frame| frame.position);
-    in_crate.or_else(anywhere).unwrap_or(SourcePosition::UNKNOWN)
+    in_crate.unwrap_or_else(|| {
+        let Some(frame) = frames.iter().find(|f| f.is_in_a_crate()).or(frames.first()) else {
+            return SourcePosition::UNKNOWN;
+        };
+        // Without debug information, the function or the address still tells one race from another.
+        frame.position.unwrap_or_else(|| SourcePosition::new(&frame.function, 0, 0))
+    })
 }
 
 fn resolve(address: usize, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Vec<Frame> {

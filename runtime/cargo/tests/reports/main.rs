@@ -24,6 +24,7 @@ const RACES: &[Case] = &[
     ("heap_element", "never-exported", &[("`main` reads it here", "cells[3].get()")]),
     ("freed_too_soon", "never-exported", &[("`main` frees it here", "Box::from_raw")]),
     ("relaxed_load", "relaxed", &[("is `Relaxed`, and needs `Acquire`", "ready.load")]),
+    ("double_checked", "relaxed", &[("needs `Acquire`", "made.load")]),
     ("weak_unlock", "relaxed", &[("is `Relaxed`, and needs `Release`", "store(false")]),
     ("different_locks", "different-locks", &[("different_locks::LEFT`", "LEFT.lock()")]),
     ("guard_dropped_at_once", "one-lock", &[("let go before its access", "drop(lock.lock())")]),
@@ -126,4 +127,24 @@ fn a_deadlock_says_who_waits_for_what_and_who_holds_it() {
         assert!(wants.contains(word), "{wants}");
     }
     assert!(waits.len() == 4 && waits[1]["stack"].to_string().contains("lost_notification"));
+}
+
+#[test]
+fn a_read_that_races_on_purpose_is_counted_and_can_be_shown() {
+    let main = "fn main() {
+        let cell = crossbeam_utils::atomic::AtomicCell::new([0_u64; 4]);
+        let has_read = std::sync::atomic::AtomicBool::new(false);
+        let relaxed = std::sync::atomic::Ordering::Relaxed;
+        std::thread::scope(|scope| {
+            // Dropping the handle of a thread that has ended would order the two.
+            let _reader = scope.spawn(|| (std::hint::black_box(cell.load()), has_read.store(true, relaxed)));
+            while !has_read.load(relaxed) {}
+            cell.store([1; 4]);
+        });
+    }";
+    let project = Project::new("benign", "[dependencies]\ncrossbeam-utils = \"0.8\"");
+    let project = project.file("src/main.rs", main).with_locked_versions();
+    project.workmem("run").run().exits_with(0).says("the built-in rule for the optimistic read");
+    let race = finding("benign", project.workmem("run").env("WORKMEM_BENIGN_RACES", "report"));
+    assert!(race["first"]["file"].as_str().unwrap().ends_with("atomic_cell.rs"), "{race}");
 }

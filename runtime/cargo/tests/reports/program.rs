@@ -96,6 +96,16 @@ fn relaxed_load() {
     in_turn(publish, || ready.load(Relaxed).then(read));
 }
 
+fn double_checked() {
+    let (lock, made) = (Mutex::new(()), AtomicBool::new(false));
+    let make = || {
+        let _guard = lock.lock();
+        write();
+        made.store(true, Release);
+    };
+    in_turn(make, || made.load(Relaxed).then(read));
+}
+
 fn different_locks() {
     static LEFT: Mutex<()> = Mutex::new(());
     let right = Arc::new(Mutex::new(()));
@@ -238,6 +248,6 @@ fn main() {
         nothing_between heap_element on_the_stack freed_too_soon relaxed_load different_locks
         guard_dropped_at_once write_under_a_read_lock sent_too_early never_received
         after_the_barrier not_joined written_after_the_spawn weak_unlock own_lock_on_one_side
-        opposite_orders join_under_a_lock lost_notification inside_a_dependency two_statics
+        opposite_orders join_under_a_lock lost_notification inside_a_dependency two_statics double_checked
     );
 }
