@@ -37,20 +37,6 @@ pub enum WaitKind {
     Other,
 }
 
-impl WaitKind {
-    fn of(wants: &str) -> Self {
-        let by_word = [
-            ("notified", Self::Notification),
-            ("receive", Self::Message),
-            ("full", Self::Room),
-            ("barrier", Self::Barrier),
-            ("lock", Self::Lock),
-        ];
-        let found = by_word.iter().find(|(word, _)| wants.to_lowercase().contains(word));
-        found.map_or(Self::Other, |(_, kind)| *kind)
-    }
-}
-
 /// One blocked thread of a deadlock.
 #[derive(Clone, Debug)]
 pub struct WaitEvidence {
@@ -77,7 +63,7 @@ impl WaitEvidence {
     /// The same wait, as one of `kind`.
     #[must_use]
     pub fn of_kind(self, kind: WaitKind) -> Self {
-        if kind == WaitKind::Other { self } else { Self { kind, ..self } }
+        Self { kind, ..self }
     }
 
     /// The name of a holder that is blocked in something unseen.
@@ -99,7 +85,7 @@ impl WaitEvidence {
         Self {
             thread,
             wants,
-            kind: WaitKind::of(wants),
+            kind: WaitKind::Other,
             object,
             memory: None,
             site,

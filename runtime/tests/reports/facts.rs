@@ -78,3 +78,22 @@ fn no_other_access_is_called_stale() {
         assert!(!report.is_clean() && !report.to_string().contains("stale value"), "{report}");
     }
 }
+
+#[test]
+fn a_cell_that_one_macro_call_makes_and_writes_is_not_said_to_be_dropped() {
+    struct Racy(workmem::cell::UnsafeCell<u8>);
+    // SAFETY: the test never uses the value.
+    #[allow(unsafe_code)]
+    unsafe impl Sync for Racy {}
+
+    macro_rules! make_and_write {
+        () => {{
+            let cell = &Racy(workmem::cell::UnsafeCell::new(0));
+            let write = move || { cell }.0.with_mut(|_| ());
+            crate::support::in_turn(write, write);
+        }};
+    }
+    let text = only_finding(&check(|| make_and_write!()));
+    assert_says(&text, &["`late` writes it here"]);
+    assert!(!text.contains("drop"), "{text}");
+}

@@ -4,8 +4,6 @@
 //! tells them again as the locks and messages that the user wrote. From there on, a finding is
 //! diagnosed and worded as the library's are.
 
-#![allow(dead_code, unused_imports, reason = "the hooks have yet to call it")]
-
 mod benign;
 mod calls;
 mod lift;
