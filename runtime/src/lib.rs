@@ -40,6 +40,8 @@ pub use unchecked::*;
 
 // Each module uses only those above it.
 #[cfg(feature = "check")]
+mod host;
+#[cfg(feature = "check")]
 mod identity;
 #[cfg(feature = "check")]
 mod settings;

@@ -4,8 +4,8 @@ use std::fs;
 use std::path::Path;
 
 /// A module may use only those before it.
-const BOTTOM_UP: &str = "identity settings unwind memory run context trace reporting scheduler \
-    edges known_races hint thread variables cell task sync par sather java harness";
+const BOTTOM_UP: &str = "host identity settings unwind memory run context trace reporting scheduler \
+    edges known_races hint thread variables cell task sync par sather java harness instrumented";
 
 fn sources(path: &Path) -> String {
     match fs::read_dir(path) {

@@ -13,6 +13,7 @@
 //! | `shadow` | The accesses to each byte that a later one could race with. |
 //! | `blocks`, `descriptors` | What is known of heap blocks, and of pipes and sockets. |
 //! | `threads` | The process's threads, and the state of the current one. |
+//! | `explore` | Many schedules of a test, each in a forked process. |
 //! | `entry` | The symbols that the program calls. |
 
 #![cfg(all(target_arch = "x86_64", target_os = "linux", target_env = "gnu"))]
@@ -29,5 +30,7 @@ mod descriptors;
 mod outcome;
 
 mod threads;
+
+mod explore;
 
 mod entry;

@@ -13,7 +13,8 @@ use crate::os::real;
 pub(crate) const FOUND: libc::c_int = 66;
 
 static FILE: OnceLock<PathBuf> = OnceLock::new();
-static IS_FORKED: AtomicBool = AtomicBool::new(false);
+/// Whether another process gives the summary's notes.
+static ARE_NOTES_MUTED: AtomicBool = AtomicBool::new(false);
 static HAS_FINDING: AtomicBool = AtomicBool::new(false);
 
 /// Reads the environment, before the program can change it.
@@ -45,13 +46,17 @@ pub(crate) fn has_finding() -> bool {
 
 /// For a forked child, which answers only for what it does itself.
 pub(crate) fn forget_findings() {
-    IS_FORKED.store(true, Relaxed);
+    mute_notes(true);
     HAS_FINDING.store(false, Relaxed);
+}
+
+pub(crate) fn mute_notes(are_muted: bool) {
+    ARE_NOTES_MUTED.store(are_muted, Relaxed);
 }
 
 /// Prints what the findings left out, as the process is about to end.
 pub(crate) fn summarize() {
-    if IS_FORKED.load(Relaxed) {
+    if ARE_NOTES_MUTED.load(Relaxed) {
         return;
     }
     workmem::__instrumented::summarize().iter().for_each(|note| tell(&format!("note {note}")));

@@ -20,7 +20,7 @@ const JOIN: Reason = Reason::new("join", "thread", Role::Join);
 
 /// A set of exports, such as an atomic's release sequence.
 #[derive(Clone, Default)]
-pub struct Exports(pub(super) SyncClock);
+pub struct Exports(pub(crate) SyncClock);
 
 impl Operation<'_> {
     /// Reads from the value whose release sequence this is. If the operation `writes`, it leaves
@@ -124,6 +124,25 @@ impl InstrumentedThread {
         let state = &mut *self.0.state.borrow_mut();
         steps::release(&self.0, state, |_| ());
         state.clock.mark()
+    }
+
+    /// An export that is no operation of the program's, and so is left out of reports.
+    pub fn export_quietly(&self, exports: &mut Exports) {
+        steps::release(&self.0, &mut self.0.state.borrow_mut(), |it| exports.0.add(&self.0, it));
+    }
+
+    /// The same, for an import.
+    pub fn import_quietly(&self, exports: &Exports) {
+        self.learn(&exports.0.clock);
+    }
+
+    pub(crate) fn learn(&self, known: &VectorClock) {
+        self.0.state.borrow_mut().clock.acquire(known);
+    }
+
+    /// A copy, since the library that gets it may call the hooks.
+    pub(crate) fn known(&self) -> VectorClock {
+        self.0.state.borrow().clock.known().clone()
     }
 
     fn export_for(&self, exports: &mut Exports, cause: Cause) {

@@ -3,11 +3,11 @@
 use tracing::Level;
 use workmem_detector::{Action, AnySite, SyncEvent, Time, VectorClock};
 
-use super::Cause;
+use super::{Cause, hosted};
 use crate::context::{Context, State};
 use crate::memory::{Garbage, Notices, Place};
 use crate::scheduler::{self, Effect};
-use crate::{reporting, trace};
+use crate::{host, reporting, trace};
 
 /// Runs `f` on the thread's state, and then reports and logs what that came across.
 #[inline(always)]
@@ -110,6 +110,9 @@ pub(super) fn release(
     state: &mut State,
     publish: impl FnOnce(&VectorClock),
 ) -> Time {
+    if host::IS_PRESENT {
+        trade_with_host(state, host::export, host::explored_export);
+    }
     let ending = state.clock.now();
     // Explicit imports must see this export before anyone can pass it on.
     if std::mem::take(&mut state.learned_from_outside) {
@@ -135,9 +138,21 @@ pub(super) fn acquire(
     state.clock.acquire(source);
     state.learned_from_outside |= from_outside;
     context.run.acquire_explicit_exports(&mut state.clock, &mut state.explicit_exports_seen);
+    if host::IS_PRESENT {
+        trade_with_host(state, host::import, || ());
+    }
     state.memory.count_import();
     state.memory.renew_stamp();
     state.clock.now().time()
+}
+
+/// Under `cargo workmem`, makes an export or import one of the hooks' too.
+fn trade_with_host(state: &mut State, trade: fn(&VectorClock) -> VectorClock, if_explored: fn()) {
+    if scheduler::is_exploring() {
+        return if_explored();
+    }
+    hosted::connect();
+    state.clock.acquire(&trade(state.clock.known()));
 }
 
 /// Writes an operation in the thread's journal, and in the trace.

@@ -2,21 +2,33 @@
 //!
 //! None of it is covered by the compatibility promise.
 
+mod library;
+mod search;
+mod steering;
+mod weak_memory;
+
 use std::sync::Arc;
 
 use workmem_detector::Text;
 pub use workmem_detector::{
-    AnySite, CallStack, Epoch, Frame, ObjectId, Operation as MemoryAccessKind, Reason, Role, Slot,
-    SourcePosition, Time,
+    AnySite, CallStack, Epoch, Frame, NotableKind, NotableStep, ObjectId,
+    Operation as MemoryAccessKind, Reason, Role, Slot, SourcePosition, Time,
 };
 
-pub use crate::edges::{AtomicKind, AtomicOperation, AtomicRequest, Exports, InstrumentedThread};
+pub use crate::edges::{
+    AtomicBits, AtomicKind, AtomicOperation, AtomicRequest, Exports, InstrumentedThread,
+};
+pub use crate::host::{Callbacks, ClockSink, EpochList};
 pub use crate::reporting::instrumented::{Blocker, Memory, MemoryAccess, frames, position};
 use crate::reporting::{self, instrumented};
 use crate::run::{Member, Run};
 use crate::scheduler::snapshot::{OsThread, ThreadSnapshot};
 use crate::settings::Settings;
 use crate::trace;
+pub use library::Maker;
+pub use search::{Remainder, ReplayToken, Search};
+pub use steering::{Call, Deviations, Move, Next, Steering, ThreadNumber};
+pub use weak_memory::{StoreHistories, WeakResult};
 
 /// Reads the environment, and makes the program's first thread. `on_finding` is told the kind of
 /// each finding once it is printed.
@@ -96,6 +108,45 @@ pub fn report_deadlock<'a>(
         on,
     };
     instrumented::deadlock(Run::ambient(), waits.map(blocked).collect(), memory);
+}
+
+/// Reports a schedule that has not ended after `steps`, with where each thread was last.
+pub fn report_livelock<'a>(
+    steps: usize,
+    threads: impl Iterator<Item = (&'a ThreadHandle, AnySite)>,
+) {
+    let threads: Vec<_> = threads.map(|(thread, site)| (Arc::clone(&thread.0), site)).collect();
+    instrumented::livelock(Run::ambient(), steps, &threads);
+}
+
+/// Reports a test that has failed in an explored schedule.
+pub fn report_failure(thread: &str, message: &str, position: Option<SourcePosition>) {
+    instrumented::panic(Run::ambient(), thread, message, position);
+}
+
+/// From now on, findings wait for [`publish`].
+pub fn hold_back_findings() {
+    Run::ambient().findings.lock().hold_back();
+}
+
+/// Whether there is a finding to [`publish`].
+pub fn has_findings() -> bool {
+    let findings = Run::ambient().findings.lock();
+    findings.count() > findings.published().len()
+}
+
+/// Prints the findings that were held back, with the steps and the token of their schedule.
+pub fn publish(steps: Vec<NotableStep>, token: &str) {
+    let mut findings = Run::ambient().findings.lock();
+    findings.set_steps(steps);
+    findings.set_replay_token(token);
+    drop(findings);
+    reporting::publish(Run::ambient());
+}
+
+/// Prints a warning.
+pub fn warn(text: &str) {
+    reporting::warn(text);
 }
 
 /// A thread as the kernel knows it.

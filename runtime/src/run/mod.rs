@@ -169,6 +169,12 @@ impl Run {
         self.roster.lock().live.get(&thread).cloned()
     }
 
+    /// The thread with this key, if it is still remembered.
+    pub(crate) fn member(&self, thread: ThreadKey) -> Option<Arc<Member>> {
+        let ended = || self.roster.lock().ended.iter().rfind(|it| it.key == thread).cloned();
+        self.live_thread(thread).or_else(ended)
+    }
+
     pub(crate) fn owner_of(&self, epoch: Epoch) -> Option<Arc<Member>> {
         let roster = self.roster.lock();
         let mut members = roster.live.values().chain(roster.ended.iter().rev());

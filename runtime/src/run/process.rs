@@ -22,7 +22,7 @@ struct Process {
 static PROCESS: Mutex<Process> = Mutex::new(Process {
     baseline: Baseline::new(),
     spare_slots: SlotPool::new(),
-    slots_made: 0,
+    slots_made: crate::host::FIRST_SLOT,
     finished: VecDeque::new(),
 });
 

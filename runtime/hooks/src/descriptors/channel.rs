@@ -23,8 +23,9 @@ pub(super) struct Channel {
     unread: VecDeque<Write>,
     /// How many writes have begun and not returned. They are all part of the last one.
     in_flight: usize,
-    /// Whether this process has read from it.
+    /// Whether this process has read from it, and written to it.
     pub(super) has_reader: bool,
+    pub(super) has_writer: bool,
 }
 
 impl Channel {
@@ -36,7 +37,7 @@ impl Channel {
         if self.unread.len() > WRITES_KEPT {
             self.deliver(1);
         }
-        self.in_flight += 1;
+        (self.in_flight, self.has_writer) = (self.in_flight + 1, true);
         let write = self.unread.back_mut().expect("there is one");
         write.bytes = write.bytes.saturating_add(bytes);
         &mut write.exports

@@ -4,6 +4,7 @@
 use std::ffi::c_int;
 use std::hash::BuildHasher;
 use std::mem::MaybeUninit;
+use std::time::Duration;
 
 use rustc_hash::FxBuildHasher;
 
@@ -101,6 +102,34 @@ fn flags(descriptor: c_int) -> c_int {
     unsafe { libc::fcntl(descriptor, libc::F_GETFL) }
 }
 
-pub(super) fn is_writable(descriptor: c_int) -> bool {
+/// How long a read or a write waits, if it does. `None` inside stands for no limit.
+pub(crate) fn patience(descriptor: c_int, is_write: bool) -> Option<Option<Duration>> {
+    let mut limit = libc::timeval { tv_sec: 0, tv_usec: 0 };
+    let (option, mut len) = (
+        if is_write { libc::SO_SNDTIMEO } else { libc::SO_RCVTIMEO },
+        size_of_val(&limit) as libc::socklen_t,
+    );
+    // SAFETY: the kernel writes at most `len` bytes.
+    unsafe {
+        libc::getsockopt(
+            descriptor,
+            libc::SOL_SOCKET,
+            option,
+            (&raw mut limit).cast(),
+            &raw mut len,
+        )
+    };
+    let limit = Duration::from_micros(
+        (limit.tv_sec as u64).saturating_mul(1_000_000).saturating_add(limit.tv_usec as u64),
+    );
+    (flags(descriptor) & libc::O_NONBLOCK == 0).then_some(Some(limit).filter(|it| !it.is_zero()))
+}
+
+/// Whether other threads can make it ready, as they cannot a file.
+pub(crate) fn is_pollable(descriptor: c_int) -> bool {
+    identify(descriptor).is_some()
+}
+
+pub(crate) fn is_writable(descriptor: c_int) -> bool {
     flags(descriptor) & libc::O_ACCMODE != libc::O_RDONLY
 }

@@ -20,8 +20,8 @@ use workmem::__instrumented::{AnySite, Exports, InstrumentedThread, ObjectId, Re
 
 use crate::os::{Lock, real};
 use channel::Channel;
-pub(crate) use identity::Name;
 use identity::{Identity, identify};
+pub(crate) use identity::{Name, is_pollable, is_writable, patience};
 
 const WRITE: Reason = Reason::new("write", "descriptor", Role::Signal);
 const CLOSE: Reason = Reason::new("close", "descriptor", Role::Incidental);
@@ -154,9 +154,12 @@ impl State {
 
     /// What a read must import that has met all but the last `unread_bytes` on `route`.
     fn receive(&mut self, route: Route, unread_bytes: impl FnOnce() -> usize) -> Exports {
-        if let Some(channel) = self.channels.get(route) {
+        if let Some(channel) = self.channels.get(route).filter(|channel| channel.has_writer) {
             channel.read(unread_bytes);
             return channel.delivered.clone();
+        }
+        if let Route::Event(_) = route {
+            return self.forgotten.clone();
         }
         let (Recent { new, old }, mut all) = (&self.channels, self.forgotten.clone());
         let unanswered = new.values().chain(old.values()).filter(|channel| !channel.has_reader);
@@ -192,6 +195,8 @@ impl Sending {
         site: AnySite,
     ) -> Option<Self> {
         let mut state = STATE.lock();
+        // Nothing answers what is printed.
+        (descriptor > libc::STDERR_FILENO || state.is_internal(descriptor)).then_some(())?;
         let route = state.route(descriptor, Direction::Out, to)?;
         thread.export(state.channel(route).begin_write(bytes), &WRITE, object(route), site);
         Some(Self(route, bytes))
@@ -256,7 +261,10 @@ pub(crate) fn hanging_up(thread: &InstrumentedThread, descriptor: c_int, site: A
 /// Call before a `connect`.
 pub(crate) fn connecting(thread: &InstrumentedThread, to: Name, site: AnySite) {
     let route = Route::To(to);
-    thread.export(&mut STATE.lock().channel(route).delivered, &WRITE, object(route), site);
+    let mut state = STATE.lock();
+    let channel = state.channel(route);
+    channel.has_writer = true;
+    thread.export(&mut channel.delivered, &WRITE, object(route), site);
 }
 
 /// Call after an `accept`.

@@ -1,8 +1,10 @@
 //! Plain reads and writes.
 
+use crate::explore;
+use crate::os::local;
 use crate::shadow::{self, Kind};
 use crate::stacks::Leaf;
-use crate::threads::{enter, with_thread};
+use crate::threads::{Entered, enter, if_explored, with_thread};
 
 /// These are called far more often than all else, so their stubs pass the return address on.
 macro_rules! sized {
@@ -38,18 +40,43 @@ extern "C" fn first_access<const LEN: usize, const WRITES: bool>(address: usize,
         && let Some(mut thread) = enter()
     {
         thread.caller = Leaf::at(caller);
-        thread.access(address, LEN, kind);
+        check(&mut thread, address, LEN, kind);
     }
+}
+
+#[inline(always)]
+fn check(thread: &mut Entered, address: usize, len: usize, kind: Kind) {
+    if thread.is_explored() {
+        explore::plain_access(thread, address, kind);
+    }
+    thread.access(address, len, kind);
 }
 
 #[inline(always)]
 fn range(address: usize, len: usize, kind: Kind) {
     if !shadow::is_repeated_range(address, len, kind) {
-        with_thread(|thread| thread.access(address, len, kind));
+        with_thread(|thread| check(thread, address, len, kind));
     }
 }
 
 hooks! {
+    /// The start of `print!`, or of a panic's message.
+    fn printing() {
+        if_explored(Entered::begin_printing);
+    }
+
+    /// The start of a function of std's own bookkeeping, whose locks promise the program nothing.
+    /// Until [`resume`] gets the result, nothing is checked and nothing orders.
+    fn suspend() -> usize {
+        let thread = local::THREAD.get();
+        local::THREAD.set(0);
+        thread
+    }
+
+    fn resume(thread: usize) {
+        local::THREAD.set(thread);
+    }
+
     fn read_range(address: usize, len: usize) {
         range(address, len, Kind::Read);
     }

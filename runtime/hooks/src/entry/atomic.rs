@@ -2,11 +2,12 @@
 
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 
-use workmem::__instrumented::{AtomicKind, AtomicRequest};
+use workmem::__instrumented::{AtomicKind, AtomicRequest, Maker};
 
+use crate::explore;
 use crate::os::RawAtomic;
 use crate::shadow::Kind;
-use crate::threads::{Entered, enter, with_thread};
+use crate::threads::{Entered, enter, if_explored, library, with_thread};
 
 /// An operation's size, ordering and details, a byte each, as the compiler's pass packs them.
 #[derive(Clone, Copy)]
@@ -84,8 +85,29 @@ unsafe fn operate(
         _ => atomic.update(&change),
     };
     let Some(mut thread) = enter() else { return carry_out() };
-    let mut result = Err(0);
-    record(&mut thread, (atomic.address(), atomic.len), (kind, [spec.order(), on_failure]), || {
+    let (orders, mut result) = ([spec.order(), on_failure], Err(0));
+    let maker =
+        if library::is_linked() { library::maker_of(thread.stack()) } else { Maker::Program };
+    let tell_library = |thread: &mut Entered| {
+        if maker == Maker::Program && orders != [Relaxed; 2] {
+            thread.synchronize();
+        }
+    };
+    if maker == Maker::Library {
+        return carry_out();
+    }
+    if thread.is_explored() {
+        return explore::atomic(
+            &mut thread,
+            atomic,
+            (kind, orders),
+            &change,
+            &carry_out,
+            tell_library,
+        );
+    }
+    tell_library(&mut thread);
+    record(&mut thread, (atomic.address(), atomic.len), (kind, orders), || {
         result = carry_out();
         result.is_ok()
     });
@@ -140,8 +162,13 @@ hooks! {
 
     fn fence(order: u32) {
         with_thread(|thread| {
-            let site = thread.stack().site();
-            thread.memory.synchronize().fence(ordering(order), site, || ());
+            let (order, stack) = (ordering(order), thread.stack());
+            match if library::is_linked() { library::maker_of(stack) } else { Maker::Program } {
+                Maker::Library => {}
+                Maker::LibraryOnArc => thread.memory.synchronize().fence(order, stack.site(), || ()),
+                Maker::Program if order == SeqCst && thread.is_explored() => explore::seq_cst_fence(thread, stack),
+                Maker::Program => thread.synchronize().fence(order, stack.site(), || ()),
+            }
         });
         if ordering(order) == SeqCst {
             std::sync::atomic::fence(SeqCst);
@@ -150,17 +177,22 @@ hooks! {
 
     /// The export of an operation that the program carries out itself.
     fn opaque_before(address: usize, spec: Spec) {
+        let Some(mut thread) = enter() else { return };
+        if thread.is_explored() {
+            explore::before_opaque_atomic(&mut thread, address);
+        }
         if spec.detail() & 2 != 0 {
             let order = if matches!(spec.order(), Relaxed | Acquire) { Relaxed } else { Release };
+            thread.synchronize();
             // An update, so that the exports that the operation may yet read stay.
-            with_thread(|thread| record(thread, (address, spec.len()), (AtomicKind::Update, [order; 2]), || true));
+            record(&mut thread, (address, spec.len()), (AtomicKind::Update, [order; 2]), || true);
         }
     }
 
     /// Its import. The memory may have been freed by now, so that is no access.
     fn opaque_after(address: usize, spec: Spec) {
         let Some(mut thread) = enter().filter(|_| spec.detail() & 1 != 0) else { return };
-        let (stack, logical, orders) = (thread.stack(), thread.memory.thread().clone(), [spec.order(); 2]);
+        let (stack, logical, orders) = (thread.stack(), thread.synchronize().clone(), [spec.order(); 2]);
         let request = AtomicRequest { kind: AtomicKind::Load, orders, change: &|_| None, site: stack.site() };
         let mut operation = logical.begin_atomic(address, request);
         thread.memory.atomic(address, spec.len(), stack, |_, sequence, _| {
@@ -170,7 +202,9 @@ hooks! {
         operation.end();
     }
 
-    fn spin_hint() {}
+    fn spin_hint() {
+        if_explored(explore::spin_hint);
+    }
 }
 
 #[cfg(test)]

@@ -46,6 +46,15 @@ impl Buffers<'_> {
         self.parts().fold(0, |sum, (_, len)| sum.saturating_add(len))
     }
 
+    /// # Safety
+    /// The buffers can be read.
+    pub(super) unsafe fn for_each(self, f: impl Fn(&[u8])) {
+        for (start, len) in self.parts().filter(|(_, len)| *len > 0) {
+            // SAFETY: the caller's promise.
+            f(unsafe { std::slice::from_raw_parts(std::ptr::with_exposed_provenance(start), len) });
+        }
+    }
+
     /// Checks an access to the first `bytes`.
     pub(super) fn access(self, thread: &mut Entered, mut bytes: usize, kind: Kind, stack: StackId) {
         for (start, len) in self.parts() {

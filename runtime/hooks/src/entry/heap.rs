@@ -61,6 +61,7 @@ fn note_block(thread: &mut Entered, start: usize, size: usize, source: Source) {
 }
 
 fn note_free(thread: &mut Entered, start: usize, size: Option<usize>) -> Option<Block> {
+    thread.record.note_free(start);
     let block = blocks::free(start);
     if let Some(size) = size.or(block.map(|block| block.size)).filter(|size| *size > 0) {
         let stack = thread.stack_with(thread.caller.freeing());

@@ -7,8 +7,47 @@ use workmem::__instrumented::Blocker;
 
 use super::buffers::{Buffers, socket_name};
 use crate::descriptors::{self, Name, Progress, Sending};
+use crate::explore::{self, Timeout};
 use crate::shadow::Kind;
-use crate::threads::{block, with_thread};
+use crate::threads::{block, if_explored, with_thread};
+
+/// In an exploration, takes a step and waits until a call on `descriptor` would not block. Returns
+/// false, with `errno` set, if the socket's time-out comes first.
+fn await_turn(descriptor: c_int, events: libc::c_short, flags: c_int) -> bool {
+    let is_ready = if_explored(|thread| {
+        let is_write = events == libc::POLLOUT;
+        // Standard output is a pipe in some runs and a file in others.
+        if is_write && descriptor <= libc::STDERR_FILENO || !descriptors::is_pollable(descriptor) {
+            return true;
+        }
+        let Some(limit) =
+            descriptors::patience(descriptor, is_write).filter(|_| flags & libc::MSG_DONTWAIT == 0)
+        else {
+            explore::before_io(thread);
+            return true;
+        };
+        let list = vec![libc::pollfd { fd: descriptor, events, revents: 0 }];
+        explore::await_ready(thread, list, limit.map_or(Timeout::Never, Timeout::After)) || {
+            thread.set_errno(libc::EAGAIN);
+            false
+        }
+    });
+    is_ready != Some(false)
+}
+
+/// Calls `real`, which fills a buffer with random bytes. An exploration's repeat.
+pub(super) fn random(buffer: usize, len: usize, real: impl FnOnce() -> isize) -> isize {
+    fill(Buffers::One(buffer, len), || {
+        let filled = if_explored(|_| {
+            // SAFETY: the program has asked for these bytes to be written.
+            let bytes = || unsafe {
+                std::slice::from_raw_parts_mut(std::ptr::with_exposed_provenance_mut(buffer), len)
+            };
+            explore::fill_with_random(if len > 0 { bytes() } else { &mut [] });
+        });
+        filled.map_or_else(real, |()| len.cast_signed())
+    })
+}
 
 /// Calls `real`, which fills `buffers` from `descriptor`.
 pub(super) fn receive(
@@ -18,6 +57,9 @@ pub(super) fn receive(
     real: impl FnOnce() -> isize,
 ) -> isize {
     let Some(stack) = with_thread(|thread| thread.stack()) else { return real() };
+    if buffers.len() > 0 && !await_turn(descriptor, libc::POLLIN, flags) {
+        return -1;
+    }
     let result = block(Blocker::Descriptor, Some(descriptor), real);
     with_thread(|thread| {
         let Ok(bytes) = usize::try_from(result) else { return };
@@ -27,7 +69,7 @@ pub(super) fn receive(
                 (_, 0) => Progress::Read,
                 _ => Progress::Seen,
             };
-            descriptors::received(thread.memory.synchronize(), descriptor, progress, stack.site());
+            descriptors::received(thread.synchronize(), descriptor, progress, stack.site());
         }
         buffers.access(thread, bytes, Kind::Write, stack);
     });
@@ -41,11 +83,18 @@ pub(super) fn send(
     to: Option<Name>,
     real: impl FnOnce() -> isize,
 ) -> isize {
+    if !await_turn(descriptor, libc::POLLOUT, 0) {
+        return -1;
+    }
     let sending = with_thread(|thread| {
+        if descriptor == libc::STDERR_FILENO && thread.is_explored() {
+            // SAFETY: the program is about to write these bytes.
+            unsafe { buffers.for_each(explore::note_error_output) };
+        }
         // Before the export, since whoever gets the bytes may then reuse the buffer.
         let (stack, bytes) = (thread.stack(), buffers.len());
         buffers.access(thread, bytes, Kind::Read, stack);
-        Sending::begin(thread.memory.synchronize(), descriptor, (bytes, to), stack.site())
+        Sending::begin(thread.synchronize(), descriptor, (bytes, to), stack.site())
     });
     let Some(sending) = sending.flatten() else { return real() };
     let result = block(Blocker::Descriptor, Some(descriptor), real);
@@ -66,17 +115,26 @@ fn fill(buffers: Buffers<'_>, real: impl FnOnce() -> isize) -> isize {
 /// The end of the stream is something to read, so it counts as a write.
 fn hang_up(descriptor: c_int) {
     with_thread(|thread| {
+        if thread.is_explored() {
+            if descriptors::is_writable(descriptor) && !descriptors::is_internal(descriptor) {
+                explore::note_outside_resource();
+            }
+            if descriptors::is_pollable(descriptor) {
+                explore::before_io(thread);
+            }
+        }
         let site = thread.stack().site();
-        descriptors::hanging_up(thread.memory.synchronize(), descriptor, site);
+        descriptors::hanging_up(thread.synchronize(), descriptor, site);
     });
 }
 
 fn accept_from(listener: c_int, real: impl FnOnce() -> c_int) -> c_int {
     let Some(stack) = with_thread(|thread| thread.stack()) else { return real() };
+    if !await_turn(listener, libc::POLLIN, 0) {
+        return -1;
+    }
     made(real(), |_| {
-        with_thread(|thread| {
-            descriptors::accepted(thread.memory.synchronize(), listener, stack.site())
-        })
+        with_thread(|thread| descriptors::accepted(thread.synchronize(), listener, stack.site()))
     })
 }
 
@@ -136,7 +194,7 @@ mod libc_functions {
         fn pread64(from: c_int, buffer: usize, len: usize, at: i64) -> isize = |real| fill(Buffers::One(buffer, len), real);
         fn preadv(from: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| fill(listed(list, len), real);
         fn preadv64(from: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| fill(listed(list, len), real);
-        fn getrandom(buffer: usize, len: usize, flags: c_uint) -> isize = |real| fill(Buffers::One(buffer, len), real);
+        fn getrandom(buffer: usize, len: usize, flags: c_uint) -> isize = |real| random(buffer, len, real);
 
         fn write(to: c_int, buffer: usize, len: usize) -> isize = |real| super::send(to, Buffers::One(buffer, len), None, real);
         fn writev(to: c_int, list: *const iovec, len: c_int) -> isize = |real| super::send(to, listed(list, len), None, real);
@@ -161,10 +219,14 @@ mod libc_functions {
         fn pwritev64(to: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| super::send(to, listed(list, len), None, real);
 
         fn connect(socket: c_int, address: *const sockaddr, len: socklen_t) -> c_int = |real| {
+            if_explored(|thread| {
+                explore::note_outside_resource();
+                explore::before_io(thread);
+            });
             with_thread(|thread| {
                 // SAFETY: the program made this call.
                 let (to, site) = (unsafe { socket_name(address, len) }, thread.stack().site());
-                descriptors::connecting(thread.memory.synchronize(), to.unwrap_or_default(), site);
+                descriptors::connecting(thread.synchronize(), to.unwrap_or_default(), site);
             });
             real()
         };
@@ -177,6 +239,7 @@ mod libc_functions {
         fn close(descriptor: c_int) -> c_int = |real| {
             hang_up(descriptor);
             with_thread(|_| descriptors::closing(descriptor));
+            if_explored(|_| explore::set_timer(descriptor, Timeout::Never, Default::default()));
             real()
         };
 

@@ -9,9 +9,10 @@ use libc::{clockid_t, timespec};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use workmem::__instrumented::{Blocker, Reason, Role};
 
-use crate::os::{Lock, real};
+use crate::explore::{self, Sleep, Timeout, Woken};
+use crate::os::{Lock, RawAtomic, real};
 use crate::stacks::StackId;
-use crate::threads::{block, with_thread};
+use crate::threads::{Entered, block, if_explored, is_explored, with_thread};
 
 const LOCK: Reason = Reason::new("lock", "pthread lock", Role::Lock);
 const UNLOCK: Reason = Reason::new("unlock", "pthread lock", Role::Lock);
@@ -39,54 +40,162 @@ thread_local! {
     static ONCE: Cell<Option<(usize, unsafe extern "C" fn(), StackId)>> = const { Cell::new(None) };
 }
 
-fn export(object: usize, reason: &'static Reason) {
-    with_thread(|thread| thread.export(object, reason, thread.stack()));
+/// What a call takes.
+#[derive(Clone, Copy)]
+enum Claim {
+    Mutex,
+    Spin,
+    Read,
+    Write,
+    Permit,
 }
 
-/// Calls `real`, and imports from each of `sources` if that took the object.
+impl Claim {
+    fn sources(self, object: usize) -> impl Iterator<Item = (usize, &'static Reason)> {
+        let readers = matches!(self, Self::Write).then_some((object + SECOND, &AFTER_READERS));
+        let reason = match self {
+            Self::Mutex | Self::Spin | Self::Write => &LOCK,
+            Self::Read => &READ_LOCK,
+            Self::Permit => &TAKE,
+        };
+        readers.into_iter().chain([(object, reason)])
+    }
+
+    /// Takes it if that needs no wait. Gives zero or an error's number.
+    ///
+    /// # Safety
+    /// The program is about to take it.
+    unsafe fn attempt(self, object: usize) -> c_int {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self {
+                Self::Mutex => real::call!(pthread_mutex_trylock(object) -> c_int),
+                Self::Spin => real::call!(pthread_spin_trylock(object) -> c_int),
+                Self::Read => real::call!(pthread_rwlock_tryrdlock(object) -> c_int),
+                Self::Write => real::call!(pthread_rwlock_trywrlock(object) -> c_int),
+                Self::Permit if real::call!(sem_trywait(object) -> c_int) == 0 => 0,
+                Self::Permit => libc::EBUSY,
+            }
+        }
+    }
+}
+
+/// For a call that waits for as long as it takes, and for one that does not wait.
+const WAIT: Option<Timeout> = Some(Timeout::Never);
+const TRY: Option<Timeout> = None;
+
+fn until(time: Option<&timespec>) -> Option<Timeout> {
+    Some(Timeout::until(time))
+}
+
+/// Calls `real`, and imports if that took the object.
 fn take(
+    claim: Claim,
     object: usize,
-    sources: &[(usize, &'static Reason)],
+    timeout: Option<Timeout>,
     real: impl FnOnce() -> c_int,
 ) -> c_int {
     let Some(stack) = with_thread(|thread| thread.stack()) else { return real() };
-    let status = block(Blocker::PthreadLock(object), None, real);
+    let explored = if_explored(|thread| take_in_turn(thread, claim, object, timeout));
+    let status = explored.unwrap_or_else(|| block(Blocker::PthreadLock(object), None, real));
     if matches!(status, 0 | libc::EOWNERDEAD) {
-        with_thread(|thread| sources.iter().for_each(|(at, why)| thread.import(*at, why, stack)));
+        with_thread(|thread| {
+            claim.sources(object).for_each(|(at, why)| thread.import(at, why, stack));
+            if let Claim::Write = claim {
+                WRITTEN.lock().push(object);
+            }
+        });
     }
     status
 }
 
-fn lock(mutex: usize, real: impl FnOnce() -> c_int) -> c_int {
-    take(mutex, &[(mutex, &LOCK)], real)
+fn take_in_turn(
+    thread: &mut Entered,
+    claim: Claim,
+    object: usize,
+    timeout: Option<Timeout>,
+) -> c_int {
+    let blocker = Blocker::PthreadLock(object);
+    let sleep = Sleep {
+        address: object,
+        bits: !0,
+        timeout: timeout.unwrap_or(Timeout::Never),
+        blocker,
+        may_be_spurious: false,
+    };
+    let mut status = 0;
+    loop {
+        let is_busy = || {
+            // SAFETY: this stands in for the program's call.
+            status = unsafe { claim.attempt(object) };
+            status == libc::EBUSY && timeout.is_some()
+        };
+        match explore::sleep_if(thread, &sleep, is_busy) {
+            Woken::ByWakeUp => continue,
+            Woken::ByTimeOut => status = libc::ETIMEDOUT,
+            Woken::NeverSlept => {}
+        }
+        if !matches!(claim, Claim::Permit) || status == 0 {
+            return status;
+        }
+        thread.set_errno(if status == libc::EBUSY { libc::EAGAIN } else { status });
+        return -1;
+    }
 }
 
-fn unlock(mutex: usize, real: impl FnOnce() -> c_int) -> c_int {
-    export(mutex, &UNLOCK);
-    real()
+/// Exports, and calls `real`, which lets others take the object.
+fn give(
+    object: usize,
+    export: impl FnOnce(&mut Entered, StackId),
+    real: impl Fn() -> c_int,
+) -> c_int {
+    with_thread(|thread| export(thread, thread.stack()));
+    let mut status = 0;
+    let explored =
+        if_explored(|thread| explore::wake(thread, (object, !0), usize::MAX, || status = real()));
+    if explored.is_some() { status } else { real() }
 }
 
-fn lock_to_read(lock: usize, real: impl FnOnce() -> c_int) -> c_int {
-    take(lock, &[(lock, &READ_LOCK)], real)
+fn unlock(mutex: usize, real: impl Fn() -> c_int) -> c_int {
+    give(mutex, |thread, stack| thread.export(mutex, &UNLOCK, stack), real)
 }
 
-fn lock_to_write(lock: usize, real: impl FnOnce() -> c_int) -> c_int {
-    let status = take(lock, &[(lock + SECOND, &AFTER_READERS), (lock, &LOCK)], real);
-    with_thread(|_| WRITTEN.lock().extend((status == 0).then_some(lock)));
-    status
+/// In an exploration a condition variable is a futex, whose first word counts its signals.
+fn signals_of(condition: usize) -> RawAtomic {
+    // SAFETY: the program is using the condition variable, and glibc never does in an exploration.
+    unsafe { RawAtomic::new(std::ptr::with_exposed_provenance_mut(condition), 8) }
 }
 
 /// The mutex is held again whatever the result, unless it was not held to begin with.
-fn wait(condition: usize, mutex: usize, real: impl FnOnce() -> c_int) -> c_int {
+fn wait(condition: usize, mutex: usize, timeout: Timeout, real: impl FnOnce() -> c_int) -> c_int {
     let Some(stack) = with_thread(|thread| thread.stack()) else { return real() };
+    if is_explored() {
+        let seen = signals_of(condition).load();
+        // SAFETY: the program holds the mutex.
+        unlock(mutex, || unsafe { real::call!(pthread_mutex_unlock(mutex) -> c_int) });
+        let sleep = Sleep {
+            address: condition,
+            bits: !0,
+            timeout,
+            blocker: Blocker::Futex(condition),
+            may_be_spurious: true,
+        };
+        let woken = if_explored(|thread| {
+            explore::sleep_if(thread, &sleep, || signals_of(condition).load() == seen)
+        });
+        take(Claim::Mutex, mutex, WAIT, || 0);
+        return if woken == Some(Woken::ByTimeOut) { libc::ETIMEDOUT } else { 0 };
+    }
     with_thread(|thread| thread.export(mutex, &UNLOCK, stack));
     let status = block(Blocker::Futex(condition), None, real);
     with_thread(|thread| thread.import(mutex, &LOCK, stack));
     status
 }
 
-fn take_permit(semaphore: usize, real: impl FnOnce() -> c_int) -> c_int {
-    take(semaphore, &[(semaphore, &TAKE)], real)
+fn signal(condition: usize, most: usize, real: impl FnOnce() -> c_int) -> c_int {
+    let count = || _ = signals_of(condition).update(|signals| Some(signals + 1));
+    if_explored(|thread| explore::wake(thread, (condition, !0), most, count))
+        .map_or_else(real, |_| 0)
 }
 
 /// Where the exports of the barrier's current round are. A thread can arrive for the next round
@@ -106,50 +215,58 @@ unsafe extern "C" fn initialize() {
 }
 
 stand_ins! {
-    fn pthread_mutex_lock(mutex: usize) -> c_int = |real| lock(mutex, real);
-    fn pthread_mutex_trylock(mutex: usize) -> c_int = |real| lock(mutex, real);
-    fn pthread_mutex_timedlock(mutex: usize, until: *const timespec) -> c_int = |real| lock(mutex, real);
-    fn pthread_mutex_clocklock(mutex: usize, clock: clockid_t, until: *const timespec) -> c_int = |real| lock(mutex, real);
+    fn pthread_mutex_lock(mutex: usize) -> c_int = |real| take(Claim::Mutex, mutex, WAIT, real);
+    fn pthread_mutex_trylock(mutex: usize) -> c_int = |real| take(Claim::Mutex, mutex, TRY, real);
+    fn pthread_mutex_timedlock(mutex: usize, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Mutex, mutex, until(time), real);
+    fn pthread_mutex_clocklock(mutex: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Mutex, mutex, until(time), real);
     fn pthread_mutex_unlock(mutex: usize) -> c_int = |real| unlock(mutex, real);
-    fn pthread_spin_lock(mutex: usize) -> c_int = |real| lock(mutex, real);
-    fn pthread_spin_trylock(mutex: usize) -> c_int = |real| lock(mutex, real);
+    fn pthread_spin_lock(mutex: usize) -> c_int = |real| take(Claim::Spin, mutex, WAIT, real);
+    fn pthread_spin_trylock(mutex: usize) -> c_int = |real| take(Claim::Spin, mutex, TRY, real);
     fn pthread_spin_unlock(mutex: usize) -> c_int = |real| unlock(mutex, real);
 
-    fn pthread_rwlock_rdlock(lock: usize) -> c_int = |real| lock_to_read(lock, real);
-    fn pthread_rwlock_tryrdlock(lock: usize) -> c_int = |real| lock_to_read(lock, real);
-    fn pthread_rwlock_timedrdlock(lock: usize, until: *const timespec) -> c_int = |real| lock_to_read(lock, real);
-    fn pthread_rwlock_clockrdlock(lock: usize, clock: clockid_t, until: *const timespec) -> c_int = |real| lock_to_read(lock, real);
-    fn pthread_rwlock_wrlock(lock: usize) -> c_int = |real| lock_to_write(lock, real);
-    fn pthread_rwlock_trywrlock(lock: usize) -> c_int = |real| lock_to_write(lock, real);
-    fn pthread_rwlock_timedwrlock(lock: usize, until: *const timespec) -> c_int = |real| lock_to_write(lock, real);
-    fn pthread_rwlock_clockwrlock(lock: usize, clock: clockid_t, until: *const timespec) -> c_int = |real| lock_to_write(lock, real);
+    fn pthread_rwlock_rdlock(lock: usize) -> c_int = |real| take(Claim::Read, lock, WAIT, real);
+    fn pthread_rwlock_tryrdlock(lock: usize) -> c_int = |real| take(Claim::Read, lock, TRY, real);
+    fn pthread_rwlock_timedrdlock(lock: usize, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Read, lock, until(time), real);
+    fn pthread_rwlock_clockrdlock(lock: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Read, lock, until(time), real);
+    fn pthread_rwlock_wrlock(lock: usize) -> c_int = |real| take(Claim::Write, lock, WAIT, real);
+    fn pthread_rwlock_trywrlock(lock: usize) -> c_int = |real| take(Claim::Write, lock, TRY, real);
+    fn pthread_rwlock_timedwrlock(lock: usize, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Write, lock, until(time), real);
+    fn pthread_rwlock_clockwrlock(lock: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Write, lock, until(time), real);
     /// Readers export apart from writers, since one reader is not ordered after another.
     fn pthread_rwlock_unlock(lock: usize) -> c_int = |real| {
-        with_thread(|thread| {
+        let export = |thread: &mut Entered, stack| {
             let was_written = WRITTEN.lock().extract_if(.., |other| *other == lock).count() > 0;
-            let stack = thread.stack();
             match was_written {
                 true => thread.export(lock, &UNLOCK, stack),
                 false => thread.export_as(lock + SECOND, lock, &READ_UNLOCK, stack),
             }
-        });
-        real()
+        };
+        give(lock, export, real)
     };
 
-    fn pthread_cond_wait(condition: usize, mutex: usize) -> c_int = |real| wait(condition, mutex, real);
-    fn pthread_cond_timedwait(condition: usize, mutex: usize, until: *const timespec) -> c_int =
-        |real| wait(condition, mutex, real);
-    fn pthread_cond_clockwait(condition: usize, mutex: usize, clock: clockid_t, until: *const timespec) -> c_int =
-        |real| wait(condition, mutex, real);
+    fn pthread_cond_wait(condition: usize, mutex: usize) -> c_int =
+        |real| wait(condition, mutex, Timeout::Never, real);
+    fn pthread_cond_timedwait(condition: usize, mutex: usize, time: Option<&timespec>) -> c_int =
+        |real| wait(condition, mutex, Timeout::until(time), real);
+    fn pthread_cond_clockwait(condition: usize, mutex: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
+        |real| wait(condition, mutex, Timeout::until(time), real);
+    fn pthread_cond_signal(condition: usize) -> c_int = |real| signal(condition, 1, real);
+    fn pthread_cond_broadcast(condition: usize) -> c_int = |real| signal(condition, usize::MAX, real);
 
-    fn sem_post(semaphore: usize) -> c_int = |real| {
-        export(semaphore, &POST);
-        real()
-    };
-    fn sem_wait(semaphore: usize) -> c_int = |real| take_permit(semaphore, real);
-    fn sem_trywait(semaphore: usize) -> c_int = |real| take_permit(semaphore, real);
-    fn sem_timedwait(semaphore: usize, until: *const timespec) -> c_int = |real| take_permit(semaphore, real);
-    fn sem_clockwait(semaphore: usize, clock: clockid_t, until: *const timespec) -> c_int = |real| take_permit(semaphore, real);
+    fn sem_post(semaphore: usize) -> c_int =
+        |real| give(semaphore, |thread, stack| thread.export(semaphore, &POST, stack), real);
+    fn sem_wait(semaphore: usize) -> c_int = |real| take(Claim::Permit, semaphore, WAIT, real);
+    fn sem_trywait(semaphore: usize) -> c_int = |real| take(Claim::Permit, semaphore, TRY, real);
+    fn sem_timedwait(semaphore: usize, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Permit, semaphore, until(time), real);
+    fn sem_clockwait(semaphore: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
+        |real| take(Claim::Permit, semaphore, until(time), real);
 
     fn pthread_barrier_init(barrier: usize, attributes: usize, size: c_uint) -> c_int = |real| {
         with_thread(|_| BARRIERS.lock().insert(barrier, (size.max(1).into(), 0)));

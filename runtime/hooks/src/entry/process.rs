@@ -1,10 +1,11 @@
 //! The start and the end of the process, and `fork`.
 
 use std::ffi::{c_int, c_void};
+use std::mem::ManuallyDrop;
 
 use crate::os::{real, refuse};
-use crate::threads::{self, enter};
-use crate::{descriptors, outcome};
+use crate::threads::{self, enter, with_thread};
+use crate::{descriptors, explore, outcome};
 
 /// After std's own, which keeps the program's arguments, and before any of the program's.
 #[cfg(not(test))]
@@ -25,6 +26,7 @@ extern "C" fn start() {
             None => refuse(&format!("it met a fault of workmem's own, which {panic}")),
         }
     }));
+    explore::prepare();
     outcome::prepare();
     let main = workmem::__instrumented::start(outcome::found);
     // SAFETY: the handlers can be called at any time. The first to be registered runs last.
@@ -33,6 +35,8 @@ extern "C" fn start() {
         libc::pthread_atfork(None, None, Some(in_forked_child));
     }
     threads::start_main(main);
+    super::thread::end_after_destructors();
+    with_thread(explore::before_main);
 }
 
 extern "C" fn at_exit(status: c_int, _: *mut c_void) {
@@ -42,8 +46,12 @@ extern "C" fn at_exit(status: c_int, _: *mut c_void) {
 }
 
 /// Returns unless the process is to end with another status than its own.
-fn end(_status: c_int) {
-    if let Some(_thread) = enter() {
+fn end(status: c_int) {
+    // It is never put back, so in an exploration no other thread runs again.
+    if let Some(thread) = enter().map(ManuallyDrop::new) {
+        if thread.is_explored() {
+            explore::end_process(status);
+        }
         outcome::summarize();
     }
     if outcome::has_finding() {
@@ -53,7 +61,8 @@ fn end(_status: c_int) {
 
 extern "C" fn in_forked_child() {
     outcome::forget_findings();
-    let Some(thread) = enter() else { return };
+    let Some(mut thread) = enter() else { return };
+    thread.leave_schedule();
     if threads::after_fork(&thread.record) {
         descriptors::after_fork();
     } else {
@@ -63,6 +72,16 @@ extern "C" fn in_forked_child() {
 }
 
 stand_ins! {
+    /// A panic starts here. Its first word says which language it is from.
+    #[allow(non_snake_case)]
+    fn _Unwind_RaiseException(exception: *const [u8; 8]) -> c_int = |real| {
+        // SAFETY: every exception starts with it.
+        if unsafe { *exception } == *b"MOZ\0RUST" {
+            with_thread(|thread| thread.record.begin_unwinding(exception.addr()));
+        }
+        real()
+    };
+
     fn _exit(status: c_int) -> () = |_| {
         end(status);
         real::exit(status)

@@ -2,11 +2,14 @@
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem::MaybeUninit;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use libc::{pthread_attr_t, pthread_t, timespec};
 
-use crate::os::real;
-use crate::threads::{self, Child, block, enter, with_thread};
+use crate::explore::{self, Timeout};
+use crate::os::{real, refuse};
+use crate::threads::{self, Baton, Child, Entered, block, enter, if_explored, with_thread};
 
 type Routine = unsafe extern "C" fn(*mut c_void) -> *mut c_void;
 
@@ -21,16 +24,56 @@ unsafe extern "C" {
     fn pthread_attr_getdetachstate(attributes: *const pthread_attr_t, state: *mut c_int) -> c_int;
 }
 
+/// glibc goes over a thread's keys this often, for as long as destructors set them again.
+const DESTRUCTOR_ROUNDS: usize = 4;
+
+/// Has the current thread end in the last round of destructors, and so after the program's own.
+pub(super) fn end_after_destructors() {
+    set_rounds_left(DESTRUCTOR_ROUNDS);
+}
+
+fn set_rounds_left(rounds: usize) {
+    static KEY: LazyLock<libc::pthread_key_t> = LazyLock::new(|| {
+        let mut key = 0;
+        // SAFETY: `key` can be written, and the destructor takes any value.
+        if unsafe { libc::pthread_key_create(&raw mut key, Some(count_down)) } != 0 {
+            refuse("it has used up its thread-specific keys");
+        }
+        key
+    });
+    // SAFETY: the key exists, and its value is never read as a pointer.
+    unsafe { libc::pthread_setspecific(*KEY, std::ptr::without_provenance(rounds)) };
+}
+
+extern "C" fn count_down(rounds_left: *mut c_void) {
+    if rounds_left.addr() > 1 {
+        return set_rounds_left(rounds_left.addr() - 1);
+    }
+    with_thread(|thread| _ = thread.synchronize());
+    match enter().filter(Entered::is_explored) {
+        Some(thread) => explore::end_thread(thread, threads::end),
+        None => threads::end(),
+    }
+}
+
 struct Start {
     child: Child,
+    baton: Option<Arc<Baton>>,
     routine: Routine,
     argument: *mut c_void,
 }
 
 unsafe extern "C" fn run(start: *mut c_void) -> *mut c_void {
     // SAFETY: `create` made this box for this thread.
-    let Start { child, routine, argument } = *unsafe { Box::from_raw(start.cast::<Start>()) };
+    let Start { child, baton, routine, argument } =
+        *unsafe { Box::from_raw(start.cast::<Start>()) };
+    if let Some(baton) = &baton {
+        baton.adopt();
+        baton.wait();
+    }
     child.start();
+    end_after_destructors();
+    with_thread(|thread| baton.map(|baton| thread.take_part(baton)));
     // SAFETY: the program asked for this call.
     unsafe { routine(argument) }
 }
@@ -67,10 +110,12 @@ unsafe fn create(
     (routine, argument): (Routine, *mut c_void),
 ) -> Option<c_int> {
     let mut parent = enter()?;
+    explore::before_spawn(&mut parent);
     let (attributes, is_joinable) = enlarged(attributes);
     let child = Child::of(&mut parent, is_joinable);
+    let baton = parent.is_explored().then(|| explore::add_thread(&child.record, parent.stack()));
     let list = child.lister();
-    let start = Box::into_raw(Box::new(Start { child, routine, argument }));
+    let start = Box::into_raw(Box::new(Start { child, baton, routine, argument }));
     let mut created: pthread_t = 0;
     // glibc writes the handle before the thread starts, and a program may rely on that.
     let handle = if handle.is_null() { &raw mut created } else { handle };
@@ -81,17 +126,33 @@ unsafe fn create(
             0 => list(handle.read_volatile()),
             _ => Box::from_raw(start).child.abandon(),
         }
+        match status {
+            _ if !parent.is_explored() => {}
+            0 => explore::after_spawn(&parent),
+            _ => explore::abandon_thread(),
+        }
         Some(status)
     }
 }
 
-fn join(handle: pthread_t, real: impl FnOnce() -> c_int) -> c_int {
+/// `timeout` is how long an explored thread waits, and the error if that is not enough.
+fn join(
+    handle: pthread_t,
+    result: *mut *mut c_void,
+    timeout: (Timeout, c_int),
+    real: impl FnOnce() -> c_int,
+) -> c_int {
     let known = with_thread(|thread| Some((threads::by_handle(handle)?, thread.stack()))).flatten();
     let Some((joined, stack)) = known else { return real() };
-    let status = block(joined.handle.end(), None, real);
+    let explored = if_explored(|thread| match explore::join(thread, &joined, timeout.0) {
+        // SAFETY: the program's call, on a thread that has only the kernel's part left to do.
+        true => unsafe { real::call!(pthread_join(handle, result) -> c_int) },
+        false => timeout.1,
+    });
+    let status = explored.unwrap_or_else(|| block(joined.handle.end(), None, real));
     with_thread(|thread| {
         if let Some(last) = joined.last_export.get().filter(|_| status == 0) {
-            thread.memory.synchronize().join(last, joined.handle.object(), stack.site());
+            thread.synchronize().join(last, joined.handle.object(), stack.site());
             threads::forget_handle(handle, &joined);
         }
         drop(joined);
@@ -117,10 +178,12 @@ stand_ins! {
         unsafe { create(handle, attributes, (routine, argument)) }.unwrap_or_else(real)
     };
 
-    fn pthread_join(handle: pthread_t, result: *mut *mut c_void) -> c_int = |real| join(handle, real);
-    fn pthread_tryjoin_np(handle: pthread_t, result: *mut *mut c_void) -> c_int = |real| join(handle, real);
-    fn pthread_timedjoin_np(handle: pthread_t, result: *mut *mut c_void, until: *const timespec) -> c_int =
-        |real| join(handle, real);
+    fn pthread_join(handle: pthread_t, result: *mut *mut c_void) -> c_int =
+        |real| join(handle, result, (Timeout::Never, 0), real);
+    fn pthread_tryjoin_np(handle: pthread_t, result: *mut *mut c_void) -> c_int =
+        |real| join(handle, result, (Timeout::After(Duration::ZERO), libc::EBUSY), real);
+    fn pthread_timedjoin_np(handle: pthread_t, result: *mut *mut c_void, until: Option<&timespec>) -> c_int =
+        |real| join(handle, result, (Timeout::until(until), libc::ETIMEDOUT), real);
 
     fn pthread_detach(handle: pthread_t) -> c_int = |real| {
         with_thread(|_| drop(threads::by_handle(handle).inspect(|it| threads::forget_handle(handle, it))));

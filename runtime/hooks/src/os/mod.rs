@@ -13,7 +13,7 @@ pub(crate) use allocator::CompactBox;
 pub(crate) use atomic::RawAtomic;
 pub(crate) use lock::{Lock, spin_until};
 pub(crate) use pool::{Block, Pool, SizeClass};
-pub(crate) use region::{Region, Zeroable, reserve};
+pub(crate) use region::{Region, Zeroable, reserve, reserve_shared};
 
 /// Ends the process because it cannot be checked, which is no verdict on the program.
 #[cold]

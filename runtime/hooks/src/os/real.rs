@@ -3,8 +3,9 @@
 use std::arch::asm;
 use std::cell::Cell;
 use std::ffi::{CStr, c_int, c_long, c_void};
-use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicPtr, AtomicU32};
+use std::time::Duration;
 
 use super::{local, refuse};
 
@@ -177,4 +178,72 @@ pub(crate) fn has_children() -> bool {
         [libc::P_ALL as usize, 0, found.as_mut_ptr().expose_provenance(), options as usize, 0, 0];
     // SAFETY: the kernel only fills in `found`.
     unsafe { system_call(libc::SYS_waitid, request) != Err(libc::ECHILD) }
+}
+
+/// Sleeps while `word` holds `expected`. Returns false if it did so until the time-out.
+pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, timeout: Duration) -> bool {
+    let timeout = to_timespec(timeout);
+    let operation = (libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG) as usize;
+    let request = [
+        word.as_ptr().addr(),
+        operation,
+        expected as usize,
+        (&raw const timeout).expose_provenance(),
+        0,
+        0,
+    ];
+    // SAFETY: the kernel only reads the word and the time-out.
+    unsafe { system_call(libc::SYS_futex, request) != Err(libc::ETIMEDOUT) }
+}
+
+pub(crate) fn futex_wake(word: &AtomicU32) {
+    let operation = (libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG) as usize;
+    // SAFETY: it changes no memory.
+    _ = unsafe { system_call(libc::SYS_futex, [word.as_ptr().addr(), operation, 1, 0, 0, 0]) };
+}
+
+/// Whether any of the descriptors is ready, or becomes so within `timeout`.
+pub(crate) fn poll(list: &mut [libc::pollfd], timeout: Duration) -> bool {
+    let mut timeout = to_timespec(timeout);
+    let request = [
+        list.as_mut_ptr().expose_provenance(),
+        list.len(),
+        (&raw mut timeout).expose_provenance(),
+        0,
+        0,
+        0,
+    ];
+    // SAFETY: the kernel writes only the list and the time-out.
+    unsafe { system_call(libc::SYS_ppoll, request) }.is_ok_and(|ready| ready > 0)
+}
+
+pub(crate) fn to_timespec(duration: Duration) -> libc::timespec {
+    let tv_sec = duration.as_secs().try_into().unwrap_or(libc::time_t::MAX);
+    libc::timespec { tv_sec, tv_nsec: duration.subsec_nanos().into() }
+}
+
+/// A negative time counts as none.
+pub(crate) fn from_timespec(time: &libc::timespec) -> Duration {
+    Duration::new(time.tv_sec.try_into().unwrap_or(0), time.tv_nsec.clamp(0, 999_999_999) as u32)
+}
+
+/// Makes a timer descriptor go off now.
+pub(crate) fn fire_timer(timer: c_int) {
+    let setting = libc::itimerspec {
+        it_interval: to_timespec(Duration::ZERO),
+        it_value: to_timespec(Duration::from_nanos(1)),
+    };
+    // SAFETY: the kernel only reads the setting.
+    let result = unsafe {
+        system_call(
+            libc::SYS_timerfd_settime,
+            [timer as usize, 0, (&raw const setting).expose_provenance(), 0, 0, 0],
+        )
+    };
+    if result.is_ok() {
+        poll(
+            &mut [libc::pollfd { fd: timer, events: libc::POLLIN, revents: 0 }],
+            Duration::from_secs(1),
+        );
+    }
 }

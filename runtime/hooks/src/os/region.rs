@@ -1,8 +1,8 @@
 //! Huge arrays that cost only the pages that are touched.
 
 use std::ptr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
-use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 
 use super::{real, refuse};
 
@@ -19,9 +19,22 @@ unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
 
 /// `len` zeroed elements, which are never given back.
 pub(crate) fn reserve<T: Zeroable>(len: usize) -> &'static [T] {
+    map(len, libc::MAP_PRIVATE)
+}
+
+/// The same, where a forked child's writes are its parent's too.
+pub(crate) fn reserve_shared<T: Zeroable>(len: usize) -> &'static [T] {
+    map(len, libc::MAP_SHARED)
+}
+
+fn map<T: Zeroable>(len: usize, sharing: libc::c_int) -> &'static [T] {
+    /// Far from the program's own mappings, which then lie where they would without these.
+    static NEXT: AtomicUsize = AtomicUsize::new(1 << 44);
     let bytes = len * size_of::<T>();
-    let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-    let request = [0, bytes, (libc::PROT_READ | libc::PROT_WRITE) as usize, flags as usize, !0, 0];
+    let hint = NEXT.fetch_add(bytes.next_multiple_of(2 << 20), Relaxed);
+    let flags = sharing | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+    let request =
+        [hint, bytes, (libc::PROT_READ | libc::PROT_WRITE) as usize, flags as usize, !0, 0];
     // SAFETY: a new anonymous mapping changes no memory that is in use.
     let Ok(start) = (unsafe { real::system_call(libc::SYS_mmap, request) }) else {
         refuse(

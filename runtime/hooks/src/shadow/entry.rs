@@ -39,8 +39,6 @@ pub(crate) enum Kind {
 pub(crate) struct Bytes(u8);
 
 impl Bytes {
-    pub(super) const ALL: Self = Self(!0);
-
     /// Those of the `len` bytes from `address` that are in its word.
     #[inline(always)]
     pub(crate) fn of(address: usize, len: usize) -> Self {
@@ -208,7 +206,7 @@ mod tests {
         assert!(!is_repeat(access(Kind::Read), Kind::Write));
         assert!(!is_repeat(access(Kind::Write).of(Bytes::of(0, 3)), Kind::Read));
         assert!(!is_repeat(access(Kind::AtomicWrite), Kind::Read));
-        assert!(!is_repeat(Entry::sequence(block, Bytes::ALL), Kind::Read));
+        assert!(!is_repeat(Entry::sequence(block, Bytes::of(0, 8)), Kind::Read));
         assert!(!is_repeat(Entry::link(block, SizeClass(1), 9), Kind::Read));
     }
 

@@ -13,6 +13,7 @@ use workmem::__instrumented::{Exports, InstrumentedThread, MemoryAccess, MemoryA
 use super::entry::{Bytes, Entry};
 use super::epochs::{EpochId, EpochIds};
 use crate::os::{CompactBox, Pool, SizeClass};
+use crate::stacks::StackId;
 
 /// Holds pages of cells, and the lists that cells link to.
 pub(super) static POOL: Pool = Pool::new();
@@ -46,6 +47,10 @@ impl RawRace {
     pub(crate) fn span(&self) -> (usize, usize) {
         let (offset, len) = self.entries[0].of(self.entries[1].bytes()).bytes().span();
         (self.word + offset, len)
+    }
+
+    pub(crate) fn stacks(&self) -> [StackId; 2] {
+        self.entries.map(Entry::stack)
     }
 
     /// The earlier access and the later.

@@ -63,11 +63,20 @@ pub(crate) fn is_listed_repeat(address: usize, len: usize, kind: Kind) -> bool {
 pub(crate) struct Accessor {
     checker: Checker,
     owner: &'static Owner,
+    /// That of the thread's accesses since it last synchronized, if it has made any.
+    stamp: Stamp,
+    /// Whether [`is_repeat`] is told of it.
+    filters: bool,
 }
 
 impl Accessor {
     pub(crate) fn new(thread: InstrumentedThread) -> Self {
-        Self { checker: Checker::new(thread), owner: Owner::take() }
+        Self {
+            checker: Checker::new(thread),
+            owner: Owner::take(),
+            stamp: Stamp::NONE,
+            filters: true,
+        }
     }
 
     pub(crate) fn into_thread(self) -> InstrumentedThread {
@@ -84,8 +93,15 @@ impl Accessor {
     /// The logical thread, to synchronize. No later access is a repeat of an earlier one.
     #[inline(always)]
     pub(crate) fn synchronize(&mut self) -> &InstrumentedThread {
+        self.stamp = Stamp::NONE;
         local::STAMP.set(Stamp::NONE.0 as usize);
         &self.checker.thread
+    }
+
+    /// Makes every access of the thread's enter a hook, repeats too.
+    pub(crate) fn stop_filtering(&mut self) {
+        self.filters = false;
+        self.synchronize();
     }
 
     /// The next race that has been found and not reported.
@@ -139,7 +155,7 @@ impl Accessor {
 
     #[inline(always)]
     fn stamp(&mut self) -> Stamp {
-        match Stamp(local::STAMP.get() as u64) {
+        match self.stamp {
             Stamp::NONE => self.renew_stamp(),
             stamp => stamp,
         }
@@ -148,9 +164,11 @@ impl Accessor {
     #[inline(never)]
     fn renew_stamp(&mut self) -> Stamp {
         let now = self.checker.thread.mark_after_last_operation();
-        let stamp = Stamp::of(self.checker.ids.id_of(now));
-        local::STAMP.set(stamp.0 as usize);
-        stamp
+        self.stamp = Stamp::of(self.checker.ids.id_of(now));
+        if self.filters {
+            local::STAMP.set(self.stamp.0 as usize);
+        }
+        self.stamp
     }
 
     #[inline(always)]

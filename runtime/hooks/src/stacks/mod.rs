@@ -7,5 +7,5 @@
 mod shadow_stack;
 mod tree;
 
-pub(crate) use shadow_stack::ShadowStack;
+pub(crate) use shadow_stack::{Activation, ShadowStack};
 pub(crate) use tree::{Leaf, StackId};

@@ -30,15 +30,46 @@ impl ShadowStack {
         Self { slots, unchecked_top }
     }
 
+    /// Reserves stacks ahead, so that each forked child need not.
+    pub(crate) fn stock_up(count: usize) {
+        SPARE.lock().extend((0..count).map(|_| os::reserve(FRAMES)));
+    }
+
     /// The stack of the instrumented functions that are running, with `leaf` on top.
     #[inline(always)]
     pub(crate) fn with_leaf(&self, leaf: Leaf) -> StackId {
-        let depth =
-            local::STACK_TOP.get().wrapping_sub(self.slots.as_ptr().addr()) / size_of::<u64>();
-        let frames = self.slots.get(..depth).unwrap_or_default();
-        let callers = frames.last().and_then(id_in).unwrap_or_else(|| look_up(frames));
-        callers.child(leaf)
+        self.callers().child(leaf)
     }
+
+    /// The call of the innermost instrumented function.
+    pub(crate) fn innermost(&self) -> Activation {
+        Activation { depth: self.frames().len(), stack: self.callers() }
+    }
+
+    /// Whether that call, or another from the same place, has yet to return.
+    #[inline]
+    pub(crate) fn is_in(&self, Activation { depth, stack }: Activation) -> bool {
+        self.frames().get(..depth).is_some_and(|frames| look_up(frames) == stack)
+    }
+
+    #[inline(always)]
+    fn frames(&self) -> &'static [AtomicU64] {
+        let bytes = local::STACK_TOP.get().wrapping_sub(self.slots.as_ptr().addr());
+        self.slots.get(..bytes / size_of::<u64>()).unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn callers(&self) -> StackId {
+        let frames = self.frames();
+        frames.last().and_then(id_in).unwrap_or_else(|| look_up(frames))
+    }
+}
+
+/// One call of a function.
+#[derive(Clone, Copy)]
+pub(crate) struct Activation {
+    depth: usize,
+    stack: StackId,
 }
 
 impl Drop for ShadowStack {

@@ -68,7 +68,7 @@ struct Node {
 unsafe impl Zeroable for Node {}
 
 /// A call stack.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct StackId(u32);
 
 impl StackId {
@@ -98,11 +98,6 @@ impl StackId {
             leaf if leaf & Leaf::FREES != 0 => MemoryAccessKind::Free,
             _ => MemoryAccessKind::Write,
         }
-    }
-
-    /// The stack with these return addresses, innermost first.
-    pub(crate) fn of(return_addresses: &[usize]) -> Self {
-        return_addresses.iter().rfold(Self::EMPTY, |callers, at| callers.child(Leaf::at(*at)))
     }
 
     /// Innermost first.
@@ -199,17 +194,21 @@ impl CallStack for Node {
 mod tests {
     use super::*;
 
+    fn stack_of(return_addresses: &[usize]) -> StackId {
+        return_addresses.iter().rfold(StackId::EMPTY, |callers, at| callers.child(Leaf::at(*at)))
+    }
+
     #[test]
     fn a_stack_reads_back() {
-        let stack = StackId::of(&[0x103, 0x102, 0x101]);
+        let stack = stack_of(&[0x103, 0x102, 0x101]);
         assert_eq!(stack.return_addresses(), [0x103, 0x102, 0x101]);
-        assert_eq!(stack, StackId::of(&[0x103, 0x102, 0x101]));
-        assert_ne!(stack, StackId::of(&[0x103, 0x101]));
+        assert_eq!(stack, stack_of(&[0x103, 0x102, 0x101]));
+        assert_ne!(stack, stack_of(&[0x103, 0x101]));
     }
 
     #[test]
     fn a_recursion_keeps_two_rounds_and_both_ends() {
         let deep = [vec![0x203], vec![0x202; 1000], vec![0x201]].concat();
-        assert_eq!(StackId::of(&deep).return_addresses(), [0x203, 0x202, 0x202, 0x201]);
+        assert_eq!(stack_of(&deep).return_addresses(), [0x203, 0x202, 0x202, 0x201]);
     }
 }

@@ -10,8 +10,10 @@ use std::sync::Arc;
 
 use workmem::__instrumented::{Exports, InstrumentedThread, KernelThread, ObjectId, Reason};
 
-use super::naming;
+use super::baton::Baton;
+use super::pace::Pace;
 use super::registry::Record;
+use super::{library, naming};
 use crate::os::local::{self, Errno};
 use crate::shadow::{Accessor, Kind};
 use crate::stacks::{Leaf, ShadowStack, StackId};
@@ -20,15 +22,23 @@ pub(crate) struct Thread {
     pub(crate) memory: Accessor,
     pub(crate) record: Arc<Record>,
     pub(super) calls: ShadowStack,
-    pub(super) errno: Errno,
+    errno: Errno,
     /// Looked up at its first wait.
     pub(super) in_kernel: OnceCell<Option<KernelThread>>,
+    /// Present while it takes part in an explored schedule.
+    baton: Option<Arc<Baton>>,
+    pub(crate) pace: Pace,
+    /// Whether the `workmem` library has yet to hear of an import.
+    has_imported: bool,
 }
 
 impl Thread {
-    /// Makes this the current thread's state.
-    pub(super) fn install(self) {
-        local::THREAD.set(Box::into_raw(Box::new(self)).expose_provenance());
+    /// Starts checking the current thread.
+    pub(super) fn install(memory: Accessor, record: Arc<Record>) {
+        let (calls, errno) = (ShadowStack::install(), Errno::of_this_thread());
+        let (in_kernel, baton, pace, has_imported) = Default::default();
+        let thread = Self { memory, record, calls, errno, in_kernel, baton, pace, has_imported };
+        local::THREAD.set(Box::into_raw(Box::new(thread)).expose_provenance());
     }
 
     /// Takes the current thread's state for good.
@@ -60,7 +70,11 @@ pub(crate) fn enter() -> Option<Entered> {
     let caller = Leaf::at(local::CALLER.get());
     // SAFETY: the pointer came from a box in `install`. Nobody else has it until it is put back.
     let thread = unsafe { &mut *take()? };
-    Some(Entered { errno: thread.errno.get(), thread, caller })
+    let errno = thread.errno.get();
+    if let Some(baton) = &thread.baton {
+        baton.enter_hook();
+    }
+    Some(Entered { thread, caller, errno })
 }
 
 #[inline(always)]
@@ -68,10 +82,26 @@ pub(crate) fn with_thread<R>(f: impl FnOnce(&mut Entered) -> R) -> Option<R> {
     enter().map(|mut thread| f(&mut thread))
 }
 
+/// Calls `f` if the current thread takes part in an explored schedule.
+#[inline(always)]
+pub(crate) fn if_explored<R>(f: impl FnOnce(&mut Entered) -> R) -> Option<R> {
+    enter().filter(Entered::is_explored).map(|mut thread| f(&mut thread))
+}
+
+pub(crate) fn is_explored() -> bool {
+    if_explored(|_| ()).is_some()
+}
+
 impl Drop for Entered {
     #[inline(always)]
     fn drop(&mut self) {
         self.report_races();
+        if std::mem::take(&mut self.has_imported) {
+            library::after_import(self.memory.thread());
+        }
+        if let Some(baton) = &self.baton {
+            baton.leave_hook();
+        }
         self.thread.errno.set(self.errno);
         local::THREAD.set(std::ptr::from_mut(self.thread).expose_provenance());
     }
@@ -87,6 +117,41 @@ impl Entered {
     #[inline(always)]
     pub(crate) fn stack_with(&self, leaf: Leaf) -> StackId {
         self.thread.calls.with_leaf(leaf)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_explored(&self) -> bool {
+        self.baton.is_some()
+    }
+
+    /// Makes the thread one of a schedule's. It has the baton.
+    pub(crate) fn take_part(&mut self, baton: Arc<Baton>) {
+        self.baton = Some(baton);
+        self.memory.stop_filtering();
+    }
+
+    pub(crate) fn leave_schedule(&mut self) {
+        self.baton = None;
+    }
+
+    /// Printing takes no steps, so that a token still holds once a `println!` has been added.
+    pub(crate) fn begin_printing(&mut self) {
+        self.thread.pace.begin_printing(&self.thread.calls);
+    }
+
+    #[inline]
+    pub(crate) fn is_printing(&mut self) -> bool {
+        self.thread.pace.is_printing(&self.thread.calls)
+    }
+
+    /// The logical thread, for an export or an import. The `workmem` library makes one too.
+    #[inline(always)]
+    pub(crate) fn synchronize(&mut self) -> &InstrumentedThread {
+        if library::is_linked() {
+            library::before_export(self.memory.thread());
+            self.has_imported = true;
+        }
+        self.memory.synchronize()
     }
 
     /// Has the hook leave this in `errno`.
@@ -116,25 +181,26 @@ impl Entered {
         reason: &'static Reason,
         stack: StackId,
     ) {
-        self.synchronize(address, stack, |thread, exports| {
+        self.with_exports_at(address, stack, |thread, exports| {
             thread.export(exports, reason, ObjectId(object as u64), stack.site());
         });
     }
 
     /// Imports from the object at `address`.
     pub(crate) fn import(&mut self, address: usize, reason: &'static Reason, stack: StackId) {
-        self.synchronize(address, stack, |thread, exports| {
+        self.with_exports_at(address, stack, |thread, exports| {
             thread.import(exports, reason, ObjectId(address as u64), stack.site());
         });
     }
 
     /// An object's exports are kept as an atomic's are, so they go when its memory is reused.
-    fn synchronize(
+    fn with_exports_at(
         &mut self,
         address: usize,
         stack: StackId,
         edge: impl FnOnce(&InstrumentedThread, &mut Exports),
     ) {
+        self.synchronize();
         self.memory.atomic(address, 1, stack, |thread, exports, _| {
             edge(thread, exports);
             None
@@ -144,7 +210,7 @@ impl Entered {
     #[inline(always)]
     pub(crate) fn report_races(&mut self) {
         while let Some(race) = self.memory.take_race() {
-            naming::report(self.memory.thread(), race);
+            naming::report(self.memory.thread(), race, self.is_explored());
         }
     }
 }

@@ -23,6 +23,11 @@ static HAS_WATCHDOG: AtomicBool = AtomicBool::new(false);
 /// Whether the watchdog may hold a lock.
 static IS_LOOKING: AtomicBool = AtomicBool::new(false);
 
+/// For an exploration, which knows for itself when no thread can go on.
+pub(crate) fn disable_deadlock_watch() {
+    HAS_WATCHDOG.store(true, SeqCst);
+}
+
 /// Calls `wait`, in which the current thread may block.
 pub(crate) fn block<R>(
     on: Blocker,
@@ -56,7 +61,7 @@ pub(super) fn watch_if_all_blocked(live: usize) {
     if live > 0 && BLOCKED.load(SeqCst) >= live && !HAS_WATCHDOG.swap(true, SeqCst) {
         IS_LOOKING.store(true, SeqCst);
         // Without a watchdog, a deadlock hangs as it would without workmem.
-        let start = || std::thread::Builder::new().name("workmem".to_owned()).spawn(watch);
+        let start = || std::thread::Builder::new().name("workmem-watch".to_owned()).spawn(watch);
         _ = real::with_signals_blocked(start);
     }
 }

@@ -1,7 +1,5 @@
 //! A thread's start and end, and what is left of the others after a `fork`.
 
-use std::cell::OnceCell;
-use std::ffi::c_void;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::ptr;
@@ -14,35 +12,9 @@ use workmem::__instrumented::InstrumentedThread;
 use super::current::{Entered, Thread};
 use super::deadlock;
 use super::registry::{self, Placement, Record};
-use crate::os::local::{self, Errno};
-use crate::os::{real, refuse};
+use crate::os::local;
+use crate::os::real;
 use crate::shadow::Accessor;
-use crate::stacks::ShadowStack;
-
-/// glibc goes over a thread's keys this often, for as long as destructors set them again.
-const DESTRUCTOR_ROUNDS: usize = 4;
-
-/// Its destructor ends the thread, in the last round and so after the program's own.
-static END_KEY: LazyLock<libc::pthread_key_t> = LazyLock::new(|| {
-    let mut key = 0;
-    // SAFETY: `key` can be written, and the destructor takes any value.
-    if unsafe { libc::pthread_key_create(&raw mut key, Some(count_down)) } != 0 {
-        refuse("it has used up its thread-specific keys");
-    }
-    key
-});
-
-fn set_rounds_left(rounds: usize) {
-    // SAFETY: the key exists, and its value is never read as a pointer.
-    unsafe { libc::pthread_setspecific(*END_KEY, ptr::without_provenance(rounds)) };
-}
-
-extern "C" fn count_down(rounds_left: *mut c_void) {
-    match rounds_left.addr() {
-        1 => end(),
-        rounds => set_rounds_left(rounds - 1),
-    }
-}
 
 /// A thread that has been asked for, and has yet to start.
 pub(crate) struct Child {
@@ -56,7 +28,7 @@ impl Child {
     /// This is the parent's export.
     pub(crate) fn of(parent: &mut Entered, is_joinable: bool) -> Self {
         let site = parent.stack().site();
-        let logical = parent.memory.synchronize().fork(site);
+        let logical = parent.synchronize().fork(site);
         let record = Record::new(logical.handle());
         registry::lock().live.push(Arc::clone(&record));
         Self { logical, record, is_unlisted: Arc::new(AtomicBool::new(is_joinable)) }
@@ -101,15 +73,7 @@ fn start(logical: InstrumentedThread, record: Arc<Record>) {
     memory.forget(stack.start, stack.len());
     let (thread_id, state_word) = (real::thread_id(), local::THREAD.address());
     _ = record.placement.set(Placement { thread_id, stack, locals: own_locals(), state_word });
-    set_rounds_left(DESTRUCTOR_ROUNDS);
-    Thread {
-        memory,
-        record,
-        calls: ShadowStack::install(),
-        errno: Errno::of_this_thread(),
-        in_kernel: OnceCell::new(),
-    }
-    .install();
+    Thread::install(memory, record);
 }
 
 fn own_stack() -> Range<usize> {
@@ -143,7 +107,8 @@ fn own_locals() -> Range<usize> {
     end - *SIZE..end
 }
 
-fn end() {
+/// Ends the current thread, which is not checked from here on.
+pub(crate) fn end() {
     let Some(thread) = Thread::uninstall() else { return };
     let Thread { memory, record, calls, .. } = *thread;
     _ = record.last_export.set(memory.into_thread().finish());

@@ -1,12 +1,17 @@
 //! The process's threads, and the state of the current one.
 
+mod baton;
 mod current;
 mod deadlock;
+pub(crate) mod library;
 mod lifecycle;
 mod naming;
+mod pace;
 mod registry;
 
-pub(crate) use current::{Entered, enter, with_thread};
-pub(crate) use deadlock::block;
-pub(crate) use lifecycle::{Child, after_fork, start_main};
-pub(crate) use registry::{by_handle, forget_handle};
+pub(crate) use baton::{Baton, WATCH_INTERVAL, watch_with};
+pub(crate) use current::{Entered, enter, if_explored, is_explored, with_thread};
+pub(crate) use deadlock::{block, disable_deadlock_watch};
+pub(crate) use lifecycle::{Child, after_fork, end, start_main};
+pub(crate) use naming::{intercept_races, memory_at};
+pub(crate) use registry::{Record, by_handle, forget_handle};

@@ -1,10 +1,13 @@
 //! Says what the memory at an address is, and reports races on it.
 
+use std::sync::OnceLock;
+
 use workmem::__instrumented::{InstrumentedThread, Memory, MemoryAccessKind, thread_name_at};
 
-use super::registry;
+use super::{library, registry};
 use crate::blocks::{self, Block};
 use crate::shadow::RawRace;
+use crate::stacks::StackId;
 
 pub(crate) fn memory_at(address: usize) -> Memory {
     let of_thread = registry::lock().live.iter().find_map(|record| {
@@ -38,11 +41,25 @@ fn is_in_loaded_file(address: usize) -> bool {
     unsafe { libc::dladdr(std::ptr::without_provenance(address), found.as_mut_ptr()) != 0 }
 }
 
+/// Takes a race's stacks, and what reports it.
+type Interceptor = fn([StackId; 2], &dyn Fn());
+
+static INTERCEPTOR: OnceLock<Interceptor> = OnceLock::new();
+
+/// Leaves it to `interceptor` whether and when an explored thread's race is reported.
+pub(crate) fn intercept_races(interceptor: Interceptor) {
+    _ = INTERCEPTOR.set(interceptor);
+}
+
 #[cold]
-pub(super) fn report(thread: &InstrumentedThread, race: RawRace) {
+pub(super) fn report(thread: &InstrumentedThread, race: RawRace, is_explored: bool) {
     let (span, accesses) = (race.span(), race.accesses());
     // The loader maps libraries by itself, and may have put one where a block was.
-    if accesses[0].kind != MemoryAccessKind::Free || !is_in_loaded_file(span.0) {
-        thread.report_race(span, accesses, &memory_at);
+    let is_stale = accesses[0].kind == MemoryAccessKind::Free && is_in_loaded_file(span.0);
+    let report = || thread.report_race(span, accesses, &memory_at);
+    match INTERCEPTOR.get().filter(|_| is_explored) {
+        _ if is_stale || library::is_exploring() => {}
+        Some(intercept) => intercept(race.stacks(), &report),
+        None => report(),
     }
 }

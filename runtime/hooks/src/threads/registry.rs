@@ -1,6 +1,8 @@
 //! What other threads may know about each thread that is checked.
 
 use std::ops::Range;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, MutexGuard, OnceLock};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -32,6 +34,8 @@ pub(crate) struct Record {
     /// Set when the thread starts.
     pub(crate) placement: OnceLock<Placement>,
     pub(super) blocked: Lock<Option<Blocked>>,
+    /// The address of the panic that it is unwinding with, or zero.
+    panic: AtomicUsize,
     /// Set when the thread ends.
     pub(crate) last_export: OnceLock<Exports>,
 }
@@ -57,8 +61,24 @@ pub(super) struct Blocked {
 
 impl Record {
     pub(super) fn new(handle: ThreadHandle) -> Arc<Self> {
-        let (placement, blocked, last_export) = Default::default();
-        Arc::new(Self { handle, placement, blocked, last_export })
+        let (placement, blocked, panic, last_export) = Default::default();
+        Arc::new(Self { handle, placement, blocked, panic, last_export })
+    }
+
+    pub(crate) fn begin_unwinding(&self, panic: usize) {
+        self.panic.store(panic, Relaxed);
+    }
+
+    /// std frees a panic when it is caught.
+    #[inline]
+    pub(crate) fn note_free(&self, block: usize) {
+        if self.panic.load(Relaxed) == block {
+            self.panic.store(0, Relaxed);
+        }
+    }
+
+    pub(crate) fn is_unwinding(&self) -> bool {
+        self.panic.load(Relaxed) != 0
     }
 }
 

@@ -23,8 +23,9 @@ use crate::identity::Identity;
 use crate::scheduler;
 pub(crate) use fence::fence;
 pub(super) use fence::pass_fence;
-pub use operation::Operation;
 pub(crate) use std_atomic::StdAtomic;
+pub use operation::Operation;
+pub(crate) use weak_memory::{Chooser, WeakMemory};
 
 fn acquires(order: Ordering) -> bool {
     matches!(order, Acquire | AcqRel | SeqCst)
@@ -37,8 +38,10 @@ fn releases(order: Ordering) -> bool {
 /// Where an atomic keeps its value: one of std's atomics, seen as 64 bits.
 ///
 /// Both methods are only called under a lock, and can be `Relaxed`.
-pub(crate) trait AtomicBits {
+pub trait AtomicBits {
+    /// The latest value.
     fn bits(&self) -> u64;
+    /// Replaces it.
     fn set_bits(&self, bits: u64);
 }
 

@@ -1,0 +1,79 @@
+//! A project that links the library too, and is run live.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use explored::{both, pairs};
+use workmem::Shared;
+
+static mut PLAIN: u32 = 0;
+
+pairs! {
+    shared_over_a_std_channel |buggy| {
+        let (answer, (sender, receiver)) = (Shared::named("answer", 0), mpsc::channel());
+        let (ask, is_asked) = mpsc::channel();
+        let answer_it = || {
+            { is_asked }.recv().unwrap();
+            answer.set(42);
+            sender.send(()).unwrap();
+            buggy.then(|| answer.set(42));
+        };
+        both(answer_it, || {
+            assert_eq!(answer.get(), 0);
+            ask.send(()).unwrap();
+            receiver.recv().unwrap();
+            assert_eq!(answer.get(), 42);
+        });
+    }
+
+    shared_under_a_tokio_mutex |buggy| {
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).build().unwrap();
+        let shared = Arc::new((Shared::named("count", 0), tokio::sync::Mutex::new(())));
+        let add = |shared: Arc<(Shared<u32>, tokio::sync::Mutex<()>)>| async move {
+            for _ in 0..100 {
+                let _guard = shared.1.lock().await;
+                shared.0.update(|count| *count += 1);
+            }
+        };
+        let tasks = [(); 4].map(|()| runtime.spawn(add(shared.clone())));
+        let theirs = shared.clone();
+        let stray = buggy.then(|| thread::spawn(move || theirs.0.get()));
+        tasks.into_iter().for_each(|task| runtime.block_on(task).unwrap());
+        shared.0.update(|count| assert_eq!(*count, 400));
+        stray.map(|it| it.join());
+    }
+
+    plain_memory_under_the_librarys_atomics |buggy| {
+        let flag = workmem::sync::atomic::AtomicBool::new(false);
+        both(|| (unsafe { PLAIN = 1 }, flag.store(true, if buggy { Relaxed } else { Release })), || {
+            while !flag.load(Acquire) {}
+            std::hint::black_box(unsafe { PLAIN });
+        });
+    }
+
+    plain_memory_under_the_librarys_mutex |buggy| {
+        let locks = [workmem::sync::Mutex::new(()), workmem::sync::Mutex::new(())];
+        let add = |lock: usize| drop((locks[lock].lock(), unsafe { PLAIN += 1 }));
+        workmem::par(|p| (p.fork(|| add(0)), add(buggy.into())));
+    }
+
+    the_librarys_cell |buggy| {
+        struct Cell(workmem::cell::UnsafeCell<u32>);
+        unsafe impl Sync for Cell {}
+        let (cell, locks) = (&Cell(workmem::cell::UnsafeCell::new(0)), [std::sync::Mutex::new(()), std::sync::Mutex::new(())]);
+        let write = |lock: usize| drop((locks[lock].lock(), { cell }.0.with_mut(|it| unsafe { *it = 1 })));
+        both(|| write(0), || write(buggy.into()));
+    }
+}
+
+#[test]
+fn the_librarys_own_exploration_keeps_its_verdicts() {
+    let schedules = std::cell::Cell::new(0);
+    let report = workmem::Config::new().schedules(20).keep_going(true).explore(|| {
+        schedules.set(schedules.get() + 1);
+        let count = Shared::new(0);
+        workmem::par(|p| (p.fork(|| count.set(1)), count.set(2)));
+    });
+    assert_eq!((report.races().count(), schedules.get()), (1, 20));
+}

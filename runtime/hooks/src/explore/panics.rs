@@ -1,0 +1,91 @@
+//! Reads why a test failed from what std's panic hook has printed.
+
+/// How much of a schedule's standard error is searched.
+const KEPT: usize = 1 << 20;
+const HEADLINE: &str = "\nthread '";
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Panic {
+    pub(super) thread: String,
+    /// The file, the line and the column.
+    pub(super) at: (String, u32, u32),
+    pub(super) message: String,
+}
+
+/// The latest that the program has written to standard error.
+#[derive(Default)]
+pub(super) struct ErrorOutput(Vec<u8>);
+
+impl ErrorOutput {
+    pub(super) fn add(&mut self, bytes: &[u8]) {
+        if self.0.len() > KEPT {
+            self.0.drain(..KEPT / 2);
+        }
+        self.0.extend_from_slice(&bytes[..bytes.len().min(KEPT)]);
+    }
+
+    /// The last panic, or the one before it if the last only passes that on.
+    pub(super) fn cause(&self) -> Option<Panic> {
+        let text = String::from_utf8_lossy(&self.0);
+        let mut panics: Vec<Panic> = text.split(HEADLINE).skip(1).filter_map(parse).collect();
+        let is_echo = |it: &Panic| {
+            ["Any { .. }", "a scoped thread panicked", "PoisonError", "JoinError::Panic"]
+                .iter()
+                .any(|echo| it.message.contains(echo))
+        };
+        let cause = panics.iter().rposition(|it| !is_echo(it)).or(panics.len().checked_sub(1))?;
+        Some(panics.swap_remove(cause))
+    }
+}
+
+/// `text` is what follows [`HEADLINE`].
+fn parse(text: &str) -> Option<Panic> {
+    let (headline, rest) = text.split_once(":\n")?;
+    let (thread, place) = headline.split_once(" panicked at ")?;
+    let (place, column) = place.rsplit_once(':')?;
+    let (file, line) = place.rsplit_once(':')?;
+    let ends = ["\nnote: run with `RUST_BACKTRACE", "\nstack backtrace:"];
+    let message = &rest[..ends.iter().filter_map(|end| rest.find(end)).min().unwrap_or(rest.len())];
+    Some(Panic {
+        thread: thread.rsplit_once('\'')?.0.to_owned(),
+        at: (file.to_owned(), line.parse().ok()?, column.parse().ok()?),
+        message: message.trim_end().to_owned(),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FIRST: &str = "\nthread 'it's' (7) panicked at src/a b.rs:3:9:\nleft: 1\nright: 2\nnote: run with `RUST_BACKTRACE=1`\n";
+
+    fn cause(parts: &[&str]) -> Option<Panic> {
+        let mut output = ErrorOutput::default();
+        parts.iter().for_each(|part| output.add(part.as_bytes()));
+        output.cause()
+    }
+
+    #[test]
+    fn a_join_that_fails_is_put_down_to_the_joined_thread() {
+        let join = "\nthread 'main' (6) panicked at src/lib.rs:9:1:\ncalled `unwrap()` on an `Err` value: Any { .. }\n";
+        let (thread, message) = ("it's".to_owned(), "left: 1\nright: 2".to_owned());
+        assert_eq!(
+            cause(&[FIRST, join]),
+            Some(Panic { thread, at: ("src/a b.rs".to_owned(), 3, 9), message })
+        );
+    }
+
+    #[test]
+    fn a_panic_that_was_caught_is_not_the_cause_of_a_later_one() {
+        assert_eq!(
+            cause(&[FIRST, "\nthread 'main' panicked at x.rs:1:2:\nlater\n"]).unwrap().message,
+            "later"
+        );
+    }
+
+    #[test]
+    fn output_that_is_cut_anywhere_gives_a_panic_or_none() {
+        let whole = (0..FIRST.len()).filter_map(|end| cause(&[&FIRST[..end]]));
+        assert!(whole.map(|panic| panic.at).all(|at| at == ("src/a b.rs".to_owned(), 3, 9)));
+    }
+}

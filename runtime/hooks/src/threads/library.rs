@@ -1,0 +1,42 @@
+//! The hooks' side of the bridge to the `workmem` library, in a program that links it.
+//!
+//! The library's `host` module says how the two share one order.
+
+use std::sync::OnceLock;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use workmem::__instrumented::{Callbacks, InstrumentedThread, Maker};
+
+use crate::os::Lock;
+use crate::stacks::StackId;
+
+static CALLBACKS: OnceLock<&'static Callbacks> = OnceLock::new();
+static MAKERS: Lock<FxHashMap<StackId, Maker>> = Lock::new(FxHashMap::with_hasher(FxBuildHasher));
+
+pub(crate) fn register(callbacks: &'static Callbacks) {
+    _ = CALLBACKS.set(callbacks);
+}
+
+#[inline(always)]
+pub(crate) fn is_linked() -> bool {
+    CALLBACKS.get().is_some()
+}
+
+/// On whose behalf an atomic operation with this stack is made.
+pub(crate) fn maker_of(stack: StackId) -> Maker {
+    *MAKERS.lock().entry(stack).or_insert_with(|| Maker::of(&stack.site().frames()))
+}
+
+/// Has the library write back its variables, ahead of a release by this thread.
+pub(super) fn before_export(thread: &InstrumentedThread) {
+    CALLBACKS.get().inspect(|library| thread.take_export_from(library));
+}
+
+pub(super) fn after_import(thread: &InstrumentedThread) {
+    CALLBACKS.get().inspect(|library| thread.give_import_to(library));
+}
+
+/// Whether the current thread is one that the library's own `explore` runs.
+pub(super) fn is_exploring() -> bool {
+    CALLBACKS.get().is_some_and(|library| (library.is_exploring)())
+}

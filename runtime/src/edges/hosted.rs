@@ -1,0 +1,65 @@
+//! The exports and imports that other crates' synchronization makes, under `cargo workmem`.
+
+#![allow(unsafe_code)]
+
+use std::panic::Location;
+use std::sync::Once;
+
+use workmem_detector::{Reason, Role, VectorClock};
+
+use super::{Cause, steps};
+use crate::context::Context;
+use crate::host::{self, Callbacks, ClockSink, EpochList};
+use crate::{reporting, scheduler};
+
+const RELEASE: Reason = Reason::new("release", "primitive", Role::Incidental);
+
+static CALLBACKS: Callbacks = Callbacks { export, import, is_exploring };
+
+/// Has the hooks call this library from now on.
+pub(super) fn connect() {
+    static CONNECTED: Once = Once::new();
+    CONNECTED.call_once(|| {
+        host::register(&CALLBACKS);
+        reporting::on_published(|kind| {
+            if Context::with_current(|thread| thread.is_none_or(|it| !it.run.is_awaited())) {
+                host::finding(kind);
+            }
+        });
+    });
+}
+
+/// Calls `f` unless the thread has not used the library, or is in the middle of doing so.
+fn with_idle_thread(f: impl FnOnce(&Context)) {
+    Context::with_current(|thread| {
+        let is_idle =
+            |it: &&Context| !scheduler::is_exploring() && it.state.try_borrow_mut().is_ok();
+        thread.filter(is_idle).map(f)
+    });
+}
+
+/// The values that this replaces wait for the thread's next use of the library, since the release
+/// may be in code where a destructor must not run.
+unsafe extern "C" fn export(sink: ClockSink) {
+    with_idle_thread(|context| {
+        steps::flush(context, Cause::without_object(&RELEASE, Location::caller()));
+        // SAFETY: the hooks wait for this call.
+        steps::release(context, &mut context.state.borrow_mut(), |known| unsafe {
+            sink.give(known)
+        });
+    });
+}
+
+unsafe extern "C" fn import(epochs: EpochList) {
+    with_idle_thread(|context| {
+        let mut known = VectorClock::new();
+        // SAFETY: the hooks wait for this call.
+        unsafe { epochs.add_to(&mut known) };
+        steps::close_claims(context);
+        steps::acquire(context, &mut context.state.borrow_mut(), &known, true);
+    });
+}
+
+extern "C" fn is_exploring() -> bool {
+    scheduler::is_exploring()
+}
