@@ -96,7 +96,9 @@ fn fail_holding(destructor: fn()) {
 
 fn read_for_ever() {
     let cells = [0; 4].map(Cell::new);
-    cells.iter().cycle().for_each(|cell| _ = black_box(cell.get()));
+    loop {
+        cells.iter().for_each(|cell| _ = black_box(cell.get()));
+    }
 }
 
 #[cfg(unix)]
