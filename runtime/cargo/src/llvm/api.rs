@@ -75,6 +75,8 @@ api! {
     fn LLVMIsDeclaration(Ref) -> Bool;
     fn LLVMIsGlobalConstant(Ref) -> Bool;
     fn LLVMGetLinkage(Ref) -> c_int;
+    fn LLVMSetLinkage(Ref, c_int);
+    fn LLVMSetVisibility(Ref, c_int);
     fn LLVMGetSection(Ref) -> Text;
     fn LLVMGetComdat(Ref) -> Ref;
     fn LLVMGetOrInsertComdat(Ref, Text) -> Ref;

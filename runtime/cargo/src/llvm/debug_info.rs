@@ -33,6 +33,14 @@ impl<'m> Location<'m> {
         call!(LLVMDILocationGetLine(self.raw))
     }
 
+    /// Whether both are on one line, in one inlined copy of one scope.
+    pub fn is_on_line_of(self, other: Self) -> bool {
+        let place = |at: Self| {
+            (at.line(), call!(LLVMDILocationGetScope(at.raw)), call!(LLVMDILocationGetInlinedAt(at.raw)))
+        };
+        place(self) == place(other)
+    }
+
     /// Its own scope, then that of each call that it was inlined into.
     pub fn frames(self) -> impl Iterator<Item = Scope<'m>> {
         let caller = |at: &Self| Self::new(at.module, call!(LLVMDILocationGetInlinedAt(at.raw)));

@@ -10,6 +10,12 @@ use super::{borrowed_text, c_string, list, non_null};
 /// Where LLVM keeps the attributes of a function itself. Those of parameter `n` are at `n + 1`.
 const FUNCTION_INDEX: u32 = u32::MAX;
 
+// LLVM's numbers for linkages.
+const EXTERNAL: i32 = 0;
+const AVAILABLE_EXTERNALLY: i32 = 1;
+const INTERNAL: i32 = 8;
+const PRIVATE: i32 = 9;
+
 #[derive(Clone, Copy)]
 pub struct Type<'m> {
     module: &'m Module,
@@ -144,21 +150,25 @@ impl<'m> Global<'m> {
 
     /// Whether this module will hold its code or data.
     pub fn is_defined(self) -> bool {
-        const AVAILABLE_EXTERNALLY: i32 = 1;
         call!(LLVMIsDeclaration(self.raw)) == 0 && self.linkage() != AVAILABLE_EXTERNALLY
     }
 
     /// Whether no other module can name it.
     pub fn is_local(self) -> bool {
-        const INTERNAL: i32 = 8;
-        const PRIVATE: i32 = 9;
         matches!(self.linkage(), INTERNAL | PRIVATE)
     }
 
     /// Whether the linker may choose another module's definition over this one.
     pub fn is_replaceable(self) -> bool {
-        const EXTERNAL: i32 = 0;
+        
         !self.is_local() && self.linkage() != EXTERNAL
+    }
+
+    /// Lets other modules of the same executable name it.
+    pub fn share_within_program(self) {
+        const HIDDEN: i32 = 1;
+        call!(LLVMSetLinkage(self.raw, EXTERNAL));
+        call!(LLVMSetVisibility(self.raw, HIDDEN));
     }
 
     pub fn is_constant(self) -> bool {

@@ -1,5 +1,7 @@
 //! Plain loads and stores, and the C library's functions on memory.
 
+use std::iter;
+
 use super::escape::Privacy;
 use super::hooks::{Access, Hooks};
 use crate::llvm::{Arithmetic, Comparison, Instruction, Opcode, Value};
@@ -14,11 +16,26 @@ pub(super) fn hook<'m>(instruction: Instruction<'m>, privacy: &Privacy<'m>) {
     match instruction.opcode() {
         // Such as a load from a table of virtual functions.
         Opcode::Load if instruction.has_metadata("invariant.load") => {}
+        Opcode::Load if is_overwritten(instruction) => {}
         Opcode::Load => scalar(Access::Read, instruction.operand(0), *instruction),
         Opcode::Store => scalar(Access::Write, instruction.operand(1), instruction.operand(0)),
         Opcode::Call => hook_call(instruction, privacy),
         _ => {}
     }
+}
+
+/// Whether the same line goes on to write the bytes that it has loaded, as `x ^= 1` does, with
+/// nothing between that could synchronize. The write then has every race that the read has.
+fn is_overwritten(load: Instruction<'_>) -> bool {
+    const FARTHEST: usize = 16;
+    let Some(location) = load.location().filter(|location| location.line() != 0) else { return false };
+    let following = iter::successors(load.next(), |it| it.next()).take(FARTHEST);
+    following.take_while(|it| !it.is_call() && it.ordering().is_none()).any(|store| {
+        store.opcode() == Opcode::Store
+            && store.operand(1) == load.operand(0)
+            && store.operand(0).ty().size() == load.ty().size()
+            && store.location().is_some_and(|other| other.is_on_line_of(location))
+    })
 }
 
 fn hook_call<'m>(call: Instruction<'m>, privacy: &Privacy<'m>) {

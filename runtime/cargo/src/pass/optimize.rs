@@ -39,6 +39,13 @@ pub(super) fn run(module: &mut Module, level: Level) -> Result<()> {
         // This tells the optimizer to add no load that the program would not have made.
         function.add_attribute("sanitize_thread");
     }
+    // Otherwise the optimizer may split a static, or drop it with its races if nothing reads it.
+    // A mangled name is one that no other module defines.
+    for variable in module.variables().filter(|it| it.is_local() && !it.is_constant()) {
+        if variable.name().starts_with("_ZN") || variable.name().starts_with("_R") {
+            variable.share_within_program();
+        }
+    }
     match level {
         Level::Unoptimized => module.run_passes(KEEP_ACCESSES, Some(225)),
         Level::Basic => module.run_passes("default<O1>", None),

@@ -74,7 +74,9 @@ fn unoptimized_code_keeps_every_access_that_can_race() {
             ("(p: &[u8; 40]) { let unused = *p; }", "read_range"),
             ("(p: &(u32, u32)) { let unused = *p; }", "read4 read4"),
             ("() { X = 1; X = 2; }", "write4 write4"),
-            ("(p: &mut u128) { *p ^= 1 }", "read16 write16"),
+            ("(p: &mut u128) { *p ^= 1 }", "write16"),
+("(p: &mut u8) { let old = *p;\n*p = !old }", "read1 write1"),
+("(p: &mut u8, f: fn(u8) -> u8) { *p = f(*p) }", "read1 write1"),
         ],
     );
 }
@@ -116,7 +118,7 @@ fn a_parameter_is_private_only_if_every_caller_passes_a_local() {
     ";
     let module = instrumented("cases", "0", source);
     assert_eq!(hooks(body(&module, "for_locals")), "");
-    assert_eq!(hooks(body(&module, "for_anything")), "read4 write4");
+    assert_eq!(hooks(body(&module, "for_anything")), "write4");
 }
 
 #[test]
@@ -255,6 +257,11 @@ fn optimizing_adds_no_read_of_a_static() {
             &body[..body.find("read1(").or(body.find(" br ")).unwrap_or(body.len())];
         assert!(!before_condition.contains("read4(") && body.contains("read4("), "{body}");
     }
+}
+
+#[test]
+fn optimizing_keeps_a_static_that_is_only_written() {
+    check("3", "static mut X: u32 = 0;", &[("() { X = 1 }", "write4")]);
 }
 
 #[test]

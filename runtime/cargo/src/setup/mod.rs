@@ -8,7 +8,8 @@ mod runtime;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::symlink;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 use std::{env, fs, io};
 
 use anyhow::{Context, Result};
@@ -50,7 +51,8 @@ pub fn prepare(toolchain: Toolchain, is_quiet: bool) -> Result<Installation> {
         status("Preparing", &format!("Rust {release} for workmem, which is done only once"));
         let _lock = files::lock(&stamp)?;
         if !is_ready() {
-            install(&installation, &runtime, status)?;
+            remove_old_files(&folder);
+install(&installation, &runtime, status)?;
             fs::write(&stamp, "").with_context(|| format!("cannot make `{}`", stamp.display()))?;
         }
     }
@@ -81,6 +83,19 @@ fn install(
         proof::run(installation)?;
     }
     Ok(())
+}
+
+/// Removes what earlier versions of this program and killed set-ups have left. A version that is
+/// still in use makes its files again.
+fn remove_old_files(folder: &Path) {
+    const OLD: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+    for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+        let age = entry.metadata().and_then(|it| it.modified()).ok().and_then(|it| it.elapsed().ok());
+        let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
+        if age > Some(OLD) && !name.starts_with("roles-") && !name.contains(PASS_ID) {
+            _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
+        }
+    }
 }
 
 /// Removes what is cached for one toolchain, or for all. Returns the folder that held it.

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use object::read::archive::ArchiveFile;
 use object::{Object, ObjectSymbol};
 
@@ -50,7 +50,7 @@ impl Runtime {
     }
 
     pub(super) fn write_object(&self, path: &Path, toolchain: &Toolchain) -> Result<()> {
-        let scratch = tempfile::tempdir()?;
+        let scratch = tempfile::tempdir_in(path.parent().context("it has no folder")?)?;
         let [archive, merged, list] =
             ["hooks.a", "merged.o", "exports"].map(|it| scratch.path().join(it));
         let (objects, exports) = self.extract_own_objects(scratch.path())?;
