@@ -36,7 +36,11 @@ impl<'m> Location<'m> {
     /// Whether both are on one line, in one inlined copy of one scope.
     pub fn is_on_line_of(self, other: Self) -> bool {
         let place = |at: Self| {
-            (at.line(), call!(LLVMDILocationGetScope(at.raw)), call!(LLVMDILocationGetInlinedAt(at.raw)))
+            (
+                at.line(),
+                call!(LLVMDILocationGetScope(at.raw)),
+                call!(LLVMDILocationGetInlinedAt(at.raw)),
+            )
         };
         place(self) == place(other)
     }

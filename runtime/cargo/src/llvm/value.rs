@@ -160,7 +160,6 @@ impl<'m> Global<'m> {
 
     /// Whether the linker may choose another module's definition over this one.
     pub fn is_replaceable(self) -> bool {
-        
         !self.is_local() && self.linkage() != EXTERNAL
     }
 

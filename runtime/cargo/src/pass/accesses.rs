@@ -28,7 +28,9 @@ pub(super) fn hook<'m>(instruction: Instruction<'m>, privacy: &Privacy<'m>) {
 /// nothing between that could synchronize. The write then has every race that the read has.
 fn is_overwritten(load: Instruction<'_>) -> bool {
     const FARTHEST: usize = 16;
-    let Some(location) = load.location().filter(|location| location.line() != 0) else { return false };
+    let Some(location) = load.location().filter(|location| location.line() != 0) else {
+        return false;
+    };
     let following = iter::successors(load.next(), |it| it.next()).take(FARTHEST);
     following.take_while(|it| !it.is_call() && it.ordering().is_none()).any(|store| {
         store.opcode() == Opcode::Store

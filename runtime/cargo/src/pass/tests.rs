@@ -75,8 +75,8 @@ fn unoptimized_code_keeps_every_access_that_can_race() {
             ("(p: &(u32, u32)) { let unused = *p; }", "read4 read4"),
             ("() { X = 1; X = 2; }", "write4 write4"),
             ("(p: &mut u128) { *p ^= 1 }", "write16"),
-("(p: &mut u8) { let old = *p;\n*p = !old }", "read1 write1"),
-("(p: &mut u8, f: fn(u8) -> u8) { *p = f(*p) }", "read1 write1"),
+            ("(p: &mut u8) { let old = *p;\n*p = !old }", "read1 write1"),
+            ("(p: &mut u8, f: fn(u8) -> u8) { *p = f(*p) }", "read1 write1"),
         ],
     );
 }

@@ -52,7 +52,7 @@ pub fn prepare(toolchain: Toolchain, is_quiet: bool) -> Result<Installation> {
         let _lock = files::lock(&stamp)?;
         if !is_ready() {
             remove_old_files(&folder);
-install(&installation, &runtime, status)?;
+            install(&installation, &runtime, status)?;
             fs::write(&stamp, "").with_context(|| format!("cannot make `{}`", stamp.display()))?;
         }
     }
@@ -90,7 +90,8 @@ fn install(
 fn remove_old_files(folder: &Path) {
     const OLD: Duration = Duration::from_secs(30 * 24 * 60 * 60);
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        let age = entry.metadata().and_then(|it| it.modified()).ok().and_then(|it| it.elapsed().ok());
+        let age =
+            entry.metadata().and_then(|it| it.modified()).ok().and_then(|it| it.elapsed().ok());
         let (path, name) = (entry.path(), entry.file_name().to_string_lossy().into_owned());
         if age > Some(OLD) && !name.starts_with("roles-") && !name.contains(PASS_ID) {
             _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
