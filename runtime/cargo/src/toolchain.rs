@@ -60,9 +60,16 @@ impl Toolchain {
         self.sysroot.join("lib/rustlib").join(TARGET).join("lib")
     }
 
-    /// A program that rustup's toolchains come with, if this one does.
-    pub fn tool(&self, name: &str) -> Option<PathBuf> {
-        Some(self.library_folder().with_file_name("bin").join(name)).filter(|path| path.is_file())
+    /// A program that rustup's toolchains come with, or else its like from the system.
+    pub fn tool(&self, name: &str, fallback: &str) -> Command {
+        let path = self.library_folder().with_file_name("bin").join(name);
+        if !path.is_file() {
+            return Command::new(fallback);
+        }
+        let mut command = Command::new(path);
+        // It links LLVM, and may not find it by itself.
+        command.env("LD_LIBRARY_PATH", self.sysroot.join("lib"));
+        command
     }
 
     pub fn load_llvm(&self) -> Result<()> {

@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+
 use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
@@ -58,12 +58,12 @@ impl Runtime {
         fs::write(&archive, &self.archive)?;
         fs::write(&list, exports.join("\n"))?;
 
-        let mut link = Command::new(toolchain.tool("gcc-ld/ld.lld").unwrap_or("ld".into()));
+        let mut link = toolchain.tool("gcc-ld/ld.lld", "ld");
         // A group that stayed one could be dropped for the program's group of the same name.
         link.args(["--relocatable", "--force-group-allocation", "-o"]);
         output_of(link.arg(&merged).args(objects).arg(archive))?;
 
-        let mut hide = Command::new(toolchain.tool("rust-objcopy").unwrap_or("objcopy".into()));
+        let mut hide = toolchain.tool("rust-objcopy", "objcopy");
         hide.args([
             "--remove-section=.llvmbc",
             "--remove-section=.llvmcmd",

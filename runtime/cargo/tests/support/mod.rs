@@ -82,6 +82,8 @@ impl Project {
                 command.env_remove(name);
             }
         }
+        // cargo has set it for this test, and a user would not.
+        command.env_remove("LD_LIBRARY_PATH");
         command.env("XDG_CACHE_HOME", scratch().join("cache"));
         command.env("CARGO_TARGET_DIR", scratch().join("target"));
         command.env("CARGO_TERM_COLOR", "never").env("CARGO_INCREMENTAL", "0");
