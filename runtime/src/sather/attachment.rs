@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use workmem_detector::{Hold, Site};
 
 use super::held::Lock;
-use super::ledger::{Condition, Ledger, Mode, Terms};
+use super::lock_state::{Condition, LockState, Mode, Terms};
 use super::lockable::{Class, Lockable};
 use crate::edges::{self, Cause, SyncClock};
 use crate::scheduler::{Effect, Wait};
@@ -24,23 +24,23 @@ pub(super) enum Results {
     Queued,
 }
 
-/// A [`Hub`], made on first use since a `const fn` cannot allocate.
-pub(super) struct LazyHub<T> {
-    hub: OnceLock<Arc<Hub<T>>>,
+/// An [`Attachment`], made on first use since a `const fn` cannot allocate.
+pub(super) struct LazyAttachment<T> {
+    attachment: OnceLock<Arc<Attachment<T>>>,
     class: &'static Class,
     results: Results,
     made_at: Site,
 }
 
-impl<T> LazyHub<T> {
+impl<T> LazyAttachment<T> {
     #[track_caller]
     pub(super) const fn new(class: &'static Class, results: Results) -> Self {
-        Self { hub: OnceLock::new(), class, results, made_at: Location::caller() }
+        Self { attachment: OnceLock::new(), class, results, made_at: Location::caller() }
     }
 
-    pub(super) fn get(&self) -> &Arc<Hub<T>> {
-        self.hub.get_or_init(|| {
-            Arc::new(Hub {
+    pub(super) fn get(&self) -> &Arc<Attachment<T>> {
+        self.attachment.get_or_init(|| {
+            Arc::new(Attachment {
                 lockable: Lockable::exclusive(self.class, self.made_at),
                 queue: Mutex::default(),
                 cohort: Cohort::new(self.made_at, None),
@@ -54,23 +54,23 @@ impl<T> LazyHub<T> {
 type Queue<T> = VecDeque<Option<T>>;
 
 /// The part of an object that its attached threads keep alive.
-pub(super) struct Hub<T> {
+pub(super) struct Attachment<T> {
     pub(super) lockable: Lockable,
-    /// Only used within steps on `lockable`, whose ledger counts it.
+    /// Only used within steps on `lockable`, whose lock_state counts it.
     queue: Mutex<Queue<T>>,
     cohort: Cohort,
     results: Results,
 }
 
-impl<T> Hub<T> {
+impl<T> Attachment<T> {
     pub(super) fn lock_when(&self, condition: Condition) -> Lock<'_> {
         Lock { lockable: &self.lockable, terms: Terms::when(condition) }
     }
 
-    /// Looks at the ledger, whoever holds the lock. This orders nothing.
+    /// Looks at the lock_state, whoever holds the lock. This orders nothing.
     #[track_caller]
-    pub(super) fn look<R>(&self, f: impl FnOnce(&Ledger) -> R) -> R {
-        self.lockable.ledger.step(Effect::Read, Location::caller(), |ledger| f(ledger))
+    pub(super) fn look<R>(&self, f: impl FnOnce(&LockState) -> R) -> R {
+        self.lockable.lock_state.step(Effect::Read, Location::caller(), |lock_state| f(lock_state))
     }
 
     #[track_caller]
@@ -80,30 +80,31 @@ impl<T> Hub<T> {
 
     #[track_caller]
     pub(super) fn enqueue(&self, value: T) {
-        self.exclusively(Condition::Always, "enqueue on a gate", |ledger, queue| {
+        self.exclusively(Condition::Always, "enqueue on a gate", |lock_state, queue| {
             queue.push_back(Some(value));
-            ledger.values += 1;
+            lock_state.values += 1;
         });
     }
 
     #[track_caller]
     pub(super) fn set(&self, value: T) {
-        self.exclusively(Condition::Always, "set the head of a gate", |ledger, queue| {
+        self.exclusively(Condition::Always, "set the head of a gate", |lock_state, queue| {
             let replaced = queue.pop_front();
             queue.push_front(Some(value));
-            ledger.values += usize::from(replaced.is_none());
+            lock_state.values += usize::from(replaced.is_none());
             replaced
         });
     }
 
     #[track_caller]
     pub(super) fn dequeue(&self) -> T {
-        let head = self.exclusively(Condition::NotEmpty, "dequeue from a gate", |ledger, queue| {
-            let head = queue.pop_front();
-            ledger.values -= usize::from(head.is_some());
-            ledger.failed &= !matches!(head, Some(None));
-            head
-        });
+        let head =
+            self.exclusively(Condition::NotEmpty, "dequeue from a gate", |lock_state, queue| {
+                let head = queue.pop_front();
+                lock_state.values -= usize::from(head.is_some());
+                lock_state.failed &= !matches!(head, Some(None));
+                head
+            });
         self.expect_value(head)
     }
 
@@ -115,13 +116,13 @@ impl<T> Hub<T> {
     {
         let by = Hold { thread: edges::current_thread(), since: Location::caller() };
         let wants = "get a value from a gate or a future";
-        let loan = self.exclusively(Condition::NotEmpty, wants, |ledger, queue| {
-            ledger.add_hold(by, Mode::Exclusive);
+        let borrowed = self.exclusively(Condition::NotEmpty, wants, |lock_state, queue| {
+            lock_state.add_hold(by, Mode::Exclusive);
             let head = queue.pop_front();
-            ledger.failed &= !matches!(head, Some(None));
-            Loan { hub: self, by, head }
+            lock_state.failed &= !matches!(head, Some(None));
+            BorrowedHead { attachment: self, by, head }
         });
-        self.expect_value(loan.head.clone())
+        self.expect_value(borrowed.head.clone())
     }
 
     #[track_caller]
@@ -140,16 +141,17 @@ impl<T> Hub<T> {
         &self,
         condition: Condition,
         wants: &'static str,
-        f: impl FnOnce(&mut Ledger, &mut Queue<T>) -> R,
+        f: impl FnOnce(&mut LockState, &mut Queue<T>) -> R,
     ) -> R {
         let by = Hold { thread: edges::current_thread(), since: Location::caller() };
         let (class, object) = (self.class(), self.lockable.object());
         let export = SyncClock::exported(Cause::new(&class.operation_begins, object, by.since));
         let wait = Wait::to(wants, Effect::Write, by.since);
-        let (result, exports) = self.lockable.in_turn(by, Terms::when(condition), wait, |ledger| {
-            ledger.add_export(Mode::Exclusive, &export);
-            (f(ledger, &mut self.queue.lock()), ledger.exports_for(Mode::Exclusive))
-        });
+        let (result, exports) =
+            self.lockable.in_turn(by, Terms::when(condition), wait, |lock_state| {
+                lock_state.add_export(Mode::Exclusive, &export);
+                (f(lock_state, &mut self.queue.lock()), lock_state.exports_for(Mode::Exclusive))
+            });
         exports.import(Cause::new(&class.operation_returns, object, by.since));
         result
     }
@@ -160,17 +162,17 @@ impl<T> Hub<T> {
     pub(super) fn attach<F: FnOnce() -> T>(self: &Arc<Self>, f: F) -> impl FnOnce() + use<T, F> {
         let by = Hold { thread: edges::current_thread(), since: Location::caller() };
         let wait = Wait::to("attach a thread", Effect::Write, by.since);
-        let replaced = self.lockable.in_turn(by, Terms::EXCLUSIVE, wait, |ledger| {
+        let replaced = self.lockable.in_turn(by, Terms::EXCLUSIVE, wait, |lock_state| {
             let mut replaced = Queue::new();
             if self.results == Results::Latest {
-                if ledger.threads > 0 {
+                if lock_state.threads > 0 {
                     return None;
                 }
                 mem::swap(&mut replaced, &mut self.queue.lock());
-                ledger.values -= replaced.len();
-                ledger.failed = false;
+                lock_state.values -= replaced.len();
+                lock_state.failed = false;
             }
-            ledger.threads += 1;
+            lock_state.threads += 1;
             Some(replaced)
         });
         assert!(
@@ -178,7 +180,8 @@ impl<T> Hub<T> {
             "a second thread was attached to a Future whose first has not ended"
         );
         self.cohort.keep_place(by.since);
-        let thread = Attached { hub: Arc::clone(self), site: by.since, hold: None, result: None };
+        let thread =
+            Attached { attachment: Arc::clone(self), site: by.since, hold: None, result: None };
         move || thread.run(f)
     }
 
@@ -188,10 +191,10 @@ impl<T> Hub<T> {
 }
 
 /// The destructors of values that nobody took may use what their makers wrote.
-impl<T> Drop for Hub<T> {
+impl<T> Drop for Attachment<T> {
     fn drop(&mut self) {
         if mem::needs_drop::<T>() && !self.queue.get_mut().is_empty() {
-            let exports = self.lockable.ledger.get_mut().exports_for(Mode::Exclusive);
+            let exports = self.lockable.lock_state.get_mut().exports_for(Mode::Exclusive);
             let (reason, object) = (&self.class().operation_returns, self.lockable.object());
             exports.import(Cause::new(reason, object, object.made_at));
         }
@@ -199,31 +202,31 @@ impl<T> Drop for Hub<T> {
 }
 
 /// Puts back the head that `get` took, and frees the lock.
-struct Loan<'a, T> {
-    hub: &'a Hub<T>,
+struct BorrowedHead<'a, T> {
+    attachment: &'a Attachment<T>,
     by: Hold,
     head: Option<Option<T>>,
 }
 
-impl<T> Drop for Loan<'_, T> {
+impl<T> Drop for BorrowedHead<'_, T> {
     fn drop(&mut self) {
         // What `clone` did was done under the lock.
-        let (lockable, site) = (&self.hub.lockable, self.by.since);
-        let cause = Cause::new(&self.hub.class().operation_begins, lockable.object(), site);
+        let (lockable, site) = (&self.attachment.lockable, self.by.since);
+        let cause = Cause::new(&self.attachment.class().operation_begins, lockable.object(), site);
         let export = SyncClock::exported_quietly(cause);
-        lockable.change(Effect::Release, site, |ledger| {
-            ledger.add_export(Mode::Exclusive, &export);
+        lockable.change(Effect::Release, site, |lock_state| {
+            lock_state.add_export(Mode::Exclusive, &export);
             if let Some(head) = self.head.take() {
-                self.hub.queue.lock().push_front(head);
+                self.attachment.queue.lock().push_front(head);
             }
-            ledger.remove_hold(self.by, Mode::Exclusive);
+            lock_state.remove_hold(self.by, Mode::Exclusive);
         });
     }
 }
 
 /// An attached thread. Dropping this detaches it, even if it panicked or never started.
 struct Attached<T> {
-    hub: Arc<Hub<T>>,
+    attachment: Arc<Attachment<T>>,
     site: Site,
     hold: Option<Hold>,
     result: Option<T>,
@@ -238,7 +241,7 @@ impl<T> Attached<T> {
     fn take_place(&mut self) -> Hold {
         *self.hold.get_or_insert_with(|| {
             let hold = Hold { thread: edges::current_thread(), since: self.site };
-            self.hub.cohort.take_place(hold);
+            self.attachment.cohort.take_place(hold);
             hold
         })
     }
@@ -247,19 +250,19 @@ impl<T> Attached<T> {
 impl<T> Drop for Attached<T> {
     fn drop(&mut self) {
         let hold = self.take_place();
-        let Hub { lockable, queue, cohort, results } = &*self.hub;
+        let Attachment { lockable, queue, cohort, results } = &*self.attachment;
         let mut export = SyncClock::new();
-        let ends = Cause::new(&self.hub.class().thread_ends, lockable.object(), self.site);
+        let ends = Cause::new(&self.attachment.class().thread_ends, lockable.object(), self.site);
         let _garbage = export.export(ends);
         cohort.leave(hold, &export);
         // Holding the lock does not keep attached threads from ending.
-        lockable.change(Effect::Write, self.site, |ledger| {
-            ledger.add_export(Mode::Exclusive, &export);
-            ledger.threads -= 1;
-            ledger.failed |= self.result.is_none();
+        lockable.change(Effect::Write, self.site, |lock_state| {
+            lock_state.add_export(Mode::Exclusive, &export);
+            lock_state.threads -= 1;
+            lock_state.failed |= self.result.is_none();
             if *results != Results::Ignored {
                 queue.lock().push_back(self.result.take());
-                ledger.values += 1;
+                lock_state.values += 1;
             }
         });
     }

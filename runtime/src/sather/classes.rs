@@ -5,9 +5,9 @@
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::attachment::{LazyHub, Results};
+use super::attachment::{LazyAttachment, Results};
 use super::held::Lock;
-use super::ledger::Condition;
+use super::lock_state::Condition;
 use super::lockable::Class;
 use crate::thread::{self, Scope};
 
@@ -27,7 +27,7 @@ const COUNTING_GATE: Class = Class::named("CountingGate");
 /// let _held = lock(workers.no_threads());
 /// assert!(DONE.get());
 /// ```
-pub struct Attach(LazyHub<()>);
+pub struct Attach(LazyAttachment<()>);
 
 /// The result of one attached thread. It is also a lock.
 ///
@@ -38,7 +38,7 @@ pub struct Attach(LazyHub<()>);
 /// answer.attach(|| 6 * 7);
 /// assert_eq!(answer.get(), 42);
 /// ```
-pub struct Future<T>(LazyHub<T>);
+pub struct Future<T>(LazyAttachment<T>);
 
 /// A queue, which the results of attached threads also join. It is also a lock.
 ///
@@ -60,7 +60,7 @@ pub struct Future<T>(LazyHub<T>);
 /// });
 /// assert!(report.is_clean());
 /// ```
-pub struct Gate<T>(LazyHub<T>);
+pub struct Gate<T>(LazyAttachment<T>);
 
 /// A [`Gate`] with a counter in place of a queue: a semaphore. The end of an attached thread adds one.
 ///
@@ -72,7 +72,7 @@ pub struct Gate<T>(LazyHub<T>);
 /// permits.dequeue();
 /// assert_eq!(permits.size(), 0);
 /// ```
-pub struct CountingGate(LazyHub<()>);
+pub struct CountingGate(LazyAttachment<()>);
 
 /// What all four classes have.
 macro_rules! attach_class {
@@ -81,7 +81,7 @@ macro_rules! attach_class {
             /// An unlocked object with no threads and no values.
             #[track_caller]
             pub const fn new() -> Self {
-                Self(LazyHub::new(&$class, Results::$results))
+                Self(LazyAttachment::new(&$class, Results::$results))
             }
 
             /// The attach statement: starts a thread that runs `f` and is attached to this object.
@@ -123,7 +123,7 @@ macro_rules! attach_class {
             /// Whether a thread is attached. This neither waits nor orders anything.
             #[track_caller]
             pub fn has_thread(&self) -> bool {
-                self.0.get().look(|ledger| ledger.threads > 0)
+                self.0.get().look(|lock_state| lock_state.threads > 0)
             }
 
             /// This object's lock, to be taken only while a thread is attached.
@@ -153,7 +153,7 @@ macro_rules! attach_class {
         impl$(<$param>)? fmt::Debug for $name$(<$param>)? {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 let lockable = &self.0.get().lockable;
-                let (threads, size) = lockable.ledger.peek(|ledger| (ledger.threads, ledger.values));
+                let (threads, size) = lockable.lock_state.peek(|lock_state| (lock_state.threads, lock_state.values));
                 lockable.describe(f).field("threads", &threads).field("size", &size).finish()
             }
         }
@@ -226,7 +226,7 @@ impl<T> Gate<T> {
     /// How many values there are. This neither waits nor orders anything.
     #[track_caller]
     pub fn size(&self) -> usize {
-        self.0.get().look(|ledger| ledger.values)
+        self.0.get().look(|lock_state| lock_state.values)
     }
 }
 
@@ -255,6 +255,6 @@ impl CountingGate {
     /// The counter. This neither waits nor orders anything.
     #[track_caller]
     pub fn size(&self) -> usize {
-        self.0.get().look(|ledger| ledger.values)
+        self.0.get().look(|lock_state| lock_state.values)
     }
 }

@@ -7,8 +7,8 @@ use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use smallvec::SmallVec;
 use workmem_detector::Hold;
 
-use super::contest::Entry;
-use super::ledger::{Mode, Terms};
+use super::acquire::Entry;
+use super::lock_state::{Mode, Terms};
 use super::lockable::Lockable;
 use crate::edges::Cause;
 

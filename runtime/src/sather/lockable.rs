@@ -4,7 +4,7 @@ use std::{fmt, mem};
 
 use workmem_detector::{Hold, Object, Primitive, Reason, Role, Site, WaitKind};
 
-use super::ledger::{Bells, Condition, Ledger, Mode, Terms, Verdict};
+use super::lock_state::{Availability, Condition, LockState, Mode, Terms, Wakeups};
 use crate::edges::{Cause, SyncClock};
 use crate::memory::Garbage;
 use crate::scheduler::{self, Effect, Guarded, Wait};
@@ -52,27 +52,27 @@ pub(super) struct Grant {
 }
 
 impl Grant {
-    pub(super) fn take(ledger: &mut Ledger, hold: Hold, terms: Terms) -> Self {
-        ledger.add_hold(hold, terms.mode);
-        let failed = terms.condition == Condition::NoThreads && mem::take(&mut ledger.failed);
-        Self { exports: ledger.exports_for(terms.mode), failed }
+    pub(super) fn take(lock_state: &mut LockState, hold: Hold, terms: Terms) -> Self {
+        lock_state.add_hold(hold, terms.mode);
+        let failed = terms.condition == Condition::NoThreads && mem::take(&mut lock_state.failed);
+        Self { exports: lock_state.exports_for(terms.mode), failed }
     }
 }
 
 pub(super) struct Lockable {
-    pub(super) ledger: Guarded<Ledger>,
+    pub(super) lock_state: Guarded<LockState>,
     class: &'static Class,
     has_readers: bool,
 }
 
 impl Lockable {
     pub(super) const fn exclusive(class: &'static Class, made_at: Site) -> Self {
-        Self { ledger: Guarded::at(made_at, Ledger::new(None)), class, has_readers: false }
+        Self { lock_state: Guarded::at(made_at, LockState::new(None)), class, has_readers: false }
     }
 
     pub(super) const fn with_readers(favours: Option<Mode>, made_at: Site) -> Self {
         Self {
-            ledger: Guarded::at(made_at, Ledger::new(favours)),
+            lock_state: Guarded::at(made_at, LockState::new(favours)),
             class: &WRITER,
             has_readers: true,
         }
@@ -83,7 +83,7 @@ impl Lockable {
     }
 
     pub(super) fn object(&self) -> Object {
-        self.ledger.object()
+        self.lock_state.object()
     }
 
     /// Waits for this lock alone, and takes it.
@@ -92,15 +92,15 @@ impl Lockable {
         let wait =
             Wait::to(wants, if is_plain { Effect::Acquire } else { Effect::Write }, hold.since)
                 .of_kind(WaitKind::Lock);
-        self.in_turn(hold, terms, wait, |ledger| Grant::take(ledger, hold, terms))
+        self.in_turn(hold, terms, wait, |lock_state| Grant::take(lock_state, hold, terms))
     }
 
     /// Takes the lock if it is free. Fails with `Reserved` if it is too soon to tell.
-    pub(super) fn try_acquire(&self, hold: Hold, terms: Terms) -> Result<Grant, Verdict> {
-        self.ledger.step_judged(hold.since, |ledger| {
-            match ledger.verdict(hold.thread, terms, true) {
-                _ if ledger.latched => (Err(Verdict::Reserved), Effect::Read),
-                Verdict::Free => (Ok(Grant::take(ledger, hold, terms)), Effect::Write),
+    pub(super) fn try_acquire(&self, hold: Hold, terms: Terms) -> Result<Grant, Availability> {
+        self.lock_state.step_judged(hold.since, |lock_state| {
+            match lock_state.verdict(hold.thread, terms, true) {
+                _ if lock_state.frozen => (Err(Availability::Reserved), Effect::Read),
+                Availability::Free => (Ok(Grant::take(lock_state, hold, terms)), Effect::Write),
                 verdict => (Err(verdict), Effect::Read),
             }
         })
@@ -117,9 +117,9 @@ impl Lockable {
         let mut export = SyncClock::new();
         let garbage = export.export(Cause::new(reason, self.object(), site));
         let effect = if self.has_readers { Effect::Write } else { Effect::Release };
-        self.change(effect, site, |ledger| {
-            ledger.add_export(mode, &export);
-            ledger.remove_hold(hold, mode);
+        self.change(effect, site, |lock_state| {
+            lock_state.add_export(mode, &export);
+            lock_state.remove_hold(hold, mode);
         });
         garbage
     }
@@ -130,34 +130,34 @@ impl Lockable {
         by: Hold,
         terms: Terms,
         wait: Wait,
-        f: impl FnOnce(&mut Ledger) -> R,
+        f: impl FnOnce(&mut LockState) -> R,
     ) -> R {
-        let is_turn = |ledger: &Ledger| {
-            !ledger.latched && ledger.verdict(by.thread, terms, true) == Verdict::Free
+        let is_turn = |lock_state: &LockState| {
+            !lock_state.frozen && lock_state.verdict(by.thread, terms, true) == Availability::Free
         };
         let mut f = Some(f);
-        let mut take_turn = |ledger: &mut Ledger| {
-            ledger.remove_waiter(by.thread);
-            (f.take().map(|f| f(ledger)), ledger.take_bells())
+        let mut take_turn = |lock_state: &mut LockState| {
+            lock_state.remove_waiter(by.thread);
+            (f.take().map(|f| f(lock_state)), lock_state.take_bells())
         };
         // An exploration tries every order of arrival, so it needs a queue only where one shows.
         let queues = self.has_readers || !scheduler::is_exploring();
         let at_once = queues.then(|| {
-            self.when_unlatched(Effect::Write, wait.site, |ledger| {
-                if is_turn(ledger) {
-                    return Some(take_turn(ledger));
+            self.when_unfrozen(Effect::Write, wait.site, |lock_state| {
+                if is_turn(lock_state) {
+                    return Some(take_turn(lock_state));
                 }
-                ledger.add_waiter(by.thread, terms);
+                lock_state.add_waiter(by.thread, terms);
                 None
             })
         });
-        let (result, bells) = at_once.flatten().unwrap_or_else(|| {
+        let (result, wakeups) = at_once.flatten().unwrap_or_else(|| {
             let queued = Queued { lock: self, by };
-            let turn = self.ledger.wait(wait, is_turn, take_turn);
+            let turn = self.lock_state.wait(wait, is_turn, take_turn);
             mem::forget(queued);
             turn
         });
-        ring(bells, wait.site);
+        wake_all(wakeups, wait.site);
         result.expect("a thread has one turn")
     }
 
@@ -166,25 +166,25 @@ impl Lockable {
         &self,
         effect: Effect,
         site: Site,
-        f: impl FnOnce(&mut Ledger) -> R,
+        f: impl FnOnce(&mut LockState) -> R,
     ) -> R {
-        let (result, bells) =
-            self.when_unlatched(effect, site, |ledger| (f(ledger), ledger.take_bells()));
-        ring(bells, site);
+        let (result, wakeups) =
+            self.when_unfrozen(effect, site, |lock_state| (f(lock_state), lock_state.take_bells()));
+        wake_all(wakeups, site);
         result
     }
 
-    /// A latch is held for a few steps, by a thread that waits for nothing but later latches.
-    pub(super) fn when_unlatched<R>(
+    /// A freeze is held for a few steps, by a thread that waits for nothing but later freezes.
+    pub(super) fn when_unfrozen<R>(
         &self,
         effect: Effect,
         site: Site,
-        f: impl FnOnce(&mut Ledger) -> R,
+        f: impl FnOnce(&mut LockState) -> R,
     ) -> R {
         let wait = Wait::to("let a lock statement choose", effect, site)
             .of_kind(WaitKind::Lock)
             .uninterruptible();
-        self.ledger.wait(wait, |ledger| !ledger.latched, f)
+        self.lock_state.wait(wait, |lock_state| !lock_state.frozen, f)
     }
 
     /// Starts the `Debug` output of the object that has this lock.
@@ -192,16 +192,17 @@ impl Lockable {
         &self,
         f: &'a mut fmt::Formatter<'b>,
     ) -> fmt::DebugStruct<'a, 'b> {
-        let (locked, waiting) = self.ledger.peek(|ledger| (ledger.is_held(), ledger.waiting()));
+        let (locked, waiting) =
+            self.lock_state.peek(|lock_state| (lock_state.is_held(), lock_state.waiting()));
         let mut fields = f.debug_struct(self.class.noun());
         fields.field("locked", &locked).field("waiting", &waiting);
         fields
     }
 }
 
-pub(super) fn ring(bells: Bells, site: Site) {
-    for bell in bells {
-        bell.step(Effect::Count, site, |bell| bell.has_rung = true);
+pub(super) fn wake_all(wakeups: Wakeups, site: Site) {
+    for wakeup in wakeups {
+        wakeup.step(Effect::Count, site, |wakeup| wakeup.has_rung = true);
     }
 }
 
@@ -214,6 +215,6 @@ pub(super) struct Queued<'a> {
 impl Drop for Queued<'_> {
     fn drop(&mut self) {
         let Hold { thread, since } = self.by;
-        self.lock.change(Effect::Write, since, |ledger| ledger.remove_waiter(thread));
+        self.lock.change(Effect::Write, since, |lock_state| lock_state.remove_waiter(thread));
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 
 use super::held::Lock;
-use super::ledger::{Mode, Terms};
+use super::lock_state::{Mode, Terms};
 use super::lockable::{Class, Lockable};
 
 const MUTEX: Class = Class::named("Mutex");

@@ -24,13 +24,13 @@
 // Each module uses only those above it.
 mod reservation;
 
-mod ledger;
+mod lock_state;
 
 mod lockable;
 
-mod latch_order;
+mod freeze_order;
 
-mod contest;
+mod acquire;
 
 mod held;
 

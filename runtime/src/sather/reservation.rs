@@ -41,9 +41,9 @@ impl Reservation {
 
 /// When a statement last reserved its locks, and for how long.
 #[derive(Default)]
-pub(super) struct Patience(Option<(Instant, Duration)>);
+pub(super) struct Backoff(Option<(Instant, Duration)>);
 
-impl Patience {
+impl Backoff {
     const FIRST: Duration = Duration::from_millis(1);
 
     /// When the current reservation lapses. After each comes a pause as long, so that those who

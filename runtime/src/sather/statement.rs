@@ -6,9 +6,9 @@ use std::panic::Location;
 use smallvec::{SmallVec, smallvec};
 use workmem_detector::Hold;
 
-use super::contest::{self, Request, Requests};
+use super::acquire::{self, Request, Requests};
 use super::held::{Held, Locks};
-use super::ledger::Verdict;
+use super::lock_state::Availability;
 use crate::edges;
 
 /// Waits until all of `locks` can be taken, takes them at once, and imports.
@@ -102,7 +102,7 @@ impl<'a> LockStatement<'a> {
                 let grant = only.lock.acquire(by, only.terms, "enter a lock statement");
                 Some((only.branch, smallvec![(only, grant)]))
             }
-            None => contest::enter(self.requests, &self.open, by, false),
+            None => acquire::enter(self.requests, &self.open, by, false),
         };
         Held::new(entry.expect("a statement without `else` waits"), by)
     }
@@ -115,13 +115,13 @@ impl<'a> LockStatement<'a> {
         let entry =
             match self.sole_request().map(|only| (only, only.lock.try_acquire(by, only.terms))) {
                 Some((only, Ok(grant))) => (only.branch, smallvec![(only, grant)]),
-                Some((_, Err(Verdict::Busy))) => return None,
-                _ => contest::enter(self.requests, &self.open, by, true)?,
+                Some((_, Err(Availability::Busy))) => return None,
+                _ => acquire::enter(self.requests, &self.open, by, true)?,
             };
         Some(Held::new(entry, by))
     }
 
-    /// One branch with one lock needs no latch.
+    /// One branch with one lock needs no freeze.
     fn sole_request(&self) -> Option<Request<'a>> {
         (self.open.len() == 1 && self.requests.len() == 1).then(|| self.requests[0])
     }

@@ -209,7 +209,7 @@ fn a_holder_that_is_blocked_in_a_std_lock_is_named_and_has_not_ended() {
         });
         assert_deadlock(&report);
         let text = report.to_string();
-        assert!(text.contains("`holder`, which is blocked") && !text.contains("has ended"), "{text}");
+        assert!(text.contains("`holder` (blocked") && !text.contains("has ended"), "{text}");
     };
     in_child(IN_PARALLEL, scenario, passes);
 }

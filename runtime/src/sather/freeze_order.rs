@@ -1,8 +1,8 @@
-//! The order in which a statement latches its locks, such that no two wait for each other.
+//! The order in which a statement freezes its locks, such that no two wait for each other.
 //!
 //! Locks are ordered by where they were made, and then by id. But a lock gets its id on first use,
 //! so in an exploration that would let unrelated steps steer a statement, unseen by the search.
-//! There, locks made at one place keep the order named, and such statements latch one at a time.
+//! There, locks made at one place keep the order named, and such statements freeze one at a time.
 
 use std::sync::Arc;
 
@@ -27,12 +27,12 @@ impl Default for Turn {
 }
 
 /// The distinct locks of a statement, in order.
-pub(super) struct LatchOrder<'a> {
+pub(super) struct FreezeOrder<'a> {
     locks: SmallVec<[&'a Lockable; 4]>,
     needs_turn: bool,
 }
 
-impl<'a> LatchOrder<'a> {
+impl<'a> FreezeOrder<'a> {
     pub(super) fn of(named: impl Iterator<Item = &'a Lockable>) -> Self {
         let mut locks = SmallVec::<[&Lockable; 4]>::new();
         for lock in named {
@@ -54,17 +54,17 @@ impl<'a> LatchOrder<'a> {
         self.locks.iter().copied()
     }
 
-    /// Calls `latch` with each lock. It must not unwind.
-    pub(super) fn latch_each(&self, site: Site, latch: impl FnMut(&'a Lockable)) {
+    /// Calls `freeze` with each lock. It must not unwind.
+    pub(super) fn freeze_each(&self, site: Site, freeze: impl FnMut(&'a Lockable)) {
         if !self.needs_turn {
-            return self.iter().for_each(latch);
+            return self.iter().for_each(freeze);
         }
         let Turn(turn) = explored::with_schedule_state(|turn: &mut Turn| turn.clone());
         let wait = Wait::to("let a lock statement choose", Effect::Acquire, site)
             .of_kind(WaitKind::Lock)
             .uninterruptible();
         turn.wait(wait, |taken| !taken.0, |taken| taken.0 = true);
-        self.iter().for_each(latch);
+        self.iter().for_each(freeze);
         turn.step(Effect::Release, site, |taken| taken.0 = false);
     }
 }

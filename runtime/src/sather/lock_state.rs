@@ -47,7 +47,7 @@ fn conflict(a: Mode, b: Mode) -> bool {
 
 /// Whether a lock can be taken, from best to worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Verdict {
+pub(super) enum Availability {
     Free,
     /// It could be, but is being kept for a statement that has been passed over. That never lasts.
     Reserved,
@@ -55,35 +55,35 @@ pub(super) enum Verdict {
 }
 
 /// Wakes a statement that waits for several locks.
-pub(super) type Bell = Guarded<Ringing>;
+pub(super) type Wakeup = Guarded<WakeupState>;
 
-pub(super) struct Ringing {
+pub(super) struct WakeupState {
     pub(super) has_rung: bool,
     /// Who the statement is sure to be waiting for.
     pub(super) blockers: Holders,
 }
 
-impl SyncState for Ringing {
+impl SyncState for WakeupState {
     fn holders(&self) -> Holders {
         self.blockers.clone()
     }
 }
 
-pub(super) type Bells = SmallVec<[Arc<Bell>; 2]>;
+pub(super) type Wakeups = SmallVec<[Arc<Wakeup>; 2]>;
 
 /// What a lock knows of a statement that waits for other locks too.
 #[derive(Default)]
-pub(super) struct Contender {
+pub(super) struct StatementWaiter {
     /// Set for as long as this lock is in the statement's way.
-    pub(super) bell: Option<Arc<Bell>>,
-    /// Who held the lock then. The bell names them in a deadlock, so it must ring if one leaves.
+    pub(super) wakeup: Option<Arc<Wakeup>>,
+    /// Who held the lock then. The wakeup names them in a deadlock, so it must be signalled if one leaves.
     pub(super) blockers: Holders,
     /// Whether this lock has been available since the statement last reserved it.
     had_chance: bool,
     reservation: Option<Reservation>,
 }
 
-impl Contender {
+impl StatementWaiter {
     /// Begins, renews or ends its reservation. Returns whether that may let somebody in.
     pub(super) fn reserve(&mut self, reservation: Option<Reservation>) -> bool {
         let eases = match (&self.reservation, &reservation) {
@@ -101,14 +101,14 @@ struct Waiter {
     thread: ThreadKey,
     terms: Terms,
     /// `None` if it waits for this lock alone, and so takes it as soon as it may.
-    contender: Option<Contender>,
+    statement: Option<StatementWaiter>,
 }
 
-pub(super) struct Ledger {
+pub(super) struct LockState {
     /// Which waiters go first, whenever they came. Otherwise it is first come, first served.
     favours: Option<Mode>,
     /// Set while a statement decides among several locks. Nothing else changes meanwhile.
-    pub(super) latched: bool,
+    pub(super) frozen: bool,
     holds: SmallVec<[(Hold, Mode); 1]>,
     waiters: Vec<Waiter>,
     pub(super) values: usize,
@@ -119,11 +119,11 @@ pub(super) struct Ledger {
     shared_exports: SyncClock,
 }
 
-impl Ledger {
+impl LockState {
     pub(super) const fn new(favours: Option<Mode>) -> Self {
         Self {
             favours,
-            latched: false,
+            frozen: false,
             holds: SmallVec::new_const(),
             waiters: Vec::new(),
             values: 0,
@@ -135,43 +135,43 @@ impl Ledger {
     }
 
     /// Whether `thread` may take the lock now. `alone` says that it wants no other.
-    pub(super) fn verdict(&self, thread: ThreadKey, terms: Terms, alone: bool) -> Verdict {
+    pub(super) fn verdict(&self, thread: ThreadKey, terms: Terms, alone: bool) -> Availability {
         if !self.is_available(thread, terms) {
-            return Verdict::Busy;
+            return Availability::Busy;
         }
         // Whoever waits is waiting for this thread, so re-entry jumps the queue.
         if self.holds.iter().any(|(hold, _)| hold.thread == thread) {
-            return Verdict::Free;
+            return Availability::Free;
         }
         let place = self.waiters.iter().position(|waiter| waiter.thread == thread);
-        let rivals = self.waiters.iter().enumerate().filter(|(_, rival)| {
-            rival.thread != thread
-                && conflict(rival.terms.mode, terms.mode)
-                && self.meets(rival.terms.condition)
+        let others = self.waiters.iter().enumerate().filter(|(_, other)| {
+            other.thread != thread
+                && conflict(other.terms.mode, terms.mode)
+                && self.meets(other.terms.condition)
         });
-        let verdicts = rivals.map(|(at, rival)| {
+        let verdicts = others.map(|(at, other)| {
             let came_first = place.is_none_or(|place| at < place);
-            match &rival.contender {
-                None if self.goes_first(rival.terms.mode, terms.mode, came_first, alone) => {
-                    Verdict::Busy
+            match &other.statement {
+                None if self.goes_first(other.terms.mode, terms.mode, came_first, alone) => {
+                    Availability::Busy
                 }
-                Some(Contender { reservation: Some(reservation), .. })
+                Some(StatementWaiter { reservation: Some(reservation), .. })
                     if came_first && !reservation.exempts(thread) =>
                 {
-                    Verdict::Reserved
+                    Availability::Reserved
                 }
-                _ => Verdict::Free,
+                _ => Availability::Free,
             }
         });
-        verdicts.max().unwrap_or(Verdict::Free)
+        verdicts.max().unwrap_or(Availability::Free)
     }
 
-    /// Whether a rival that waits for this lock alone goes before a thread that wants it in `mode`.
-    fn goes_first(&self, rival: Mode, mode: Mode, came_first: bool, alone: bool) -> bool {
+    /// Whether another thread that waits for this lock alone goes before a thread that wants it in `mode`.
+    fn goes_first(&self, other: Mode, mode: Mode, came_first: bool, alone: bool) -> bool {
         match self.favours {
             // A statement with several locks yields only to those before it. So such statements
             // have one order on all locks, and cannot wait for each other in a circle.
-            Some(favoured) if rival != mode => rival == favoured && (alone || came_first),
+            Some(favoured) if other != mode => other == favoured && (alone || came_first),
             _ => came_first,
         }
     }
@@ -228,22 +228,22 @@ impl Ledger {
 
     /// Lists a thread that waits for this lock alone.
     pub(super) fn add_waiter(&mut self, thread: ThreadKey, terms: Terms) {
-        self.waiters.push(Waiter { thread, terms, contender: None });
+        self.waiters.push(Waiter { thread, terms, statement: None });
     }
 
     /// Lists a statement that waits for several locks, or finds it in the place that it has.
-    pub(super) fn contender(&mut self, thread: ThreadKey, terms: Terms) -> &mut Contender {
+    pub(super) fn statement(&mut self, thread: ThreadKey, terms: Terms) -> &mut StatementWaiter {
         let at = self.place_of(thread, terms).unwrap_or_else(|| {
             self.add_waiter(thread, terms);
             self.waiters.len() - 1
         });
-        self.waiters[at].contender.get_or_insert_default()
+        self.waiters[at].statement.get_or_insert_default()
     }
 
     pub(super) fn had_chance(&self, thread: ThreadKey, terms: Terms) -> bool {
-        let contender =
-            self.place_of(thread, terms).and_then(|at| self.waiters[at].contender.as_ref());
-        contender.is_some_and(|contender| contender.had_chance)
+        let statement =
+            self.place_of(thread, terms).and_then(|at| self.waiters[at].statement.as_ref());
+        statement.is_some_and(|statement| statement.had_chance)
     }
 
     fn place_of(&self, thread: ThreadKey, terms: Terms) -> Option<usize> {
@@ -261,41 +261,41 @@ impl Ledger {
         self.waiters.len()
     }
 
-    /// Call after a change. Returns the bells of the statements that must look again.
-    pub(super) fn take_bells(&mut self) -> Bells {
-        let mut bells = Bells::new();
+    /// Call after a change. Returns the wakeups of the statements that must look again.
+    pub(super) fn take_bells(&mut self) -> Wakeups {
+        let mut wakeups = Wakeups::new();
         for at in 0..self.waiters.len() {
-            let Waiter { thread, terms, contender: Some(contender) } = &self.waiters[at] else {
+            let Waiter { thread, terms, statement: Some(statement) } = &self.waiters[at] else {
                 continue;
             };
             let available = self.is_available(*thread, *terms);
             let blocks = |hold: &Hold| self.blockers(*thread, terms.mode).any(|now| now == *hold);
-            let remaining: Holders = contender.blockers.iter().copied().filter(blocks).collect();
-            let Some(contender) = &mut self.waiters[at].contender else { continue };
-            if let Some(reservation) = &contender.reservation {
-                let left = contender.blockers.iter().filter(|hold| !remaining.contains(hold));
+            let remaining: Holders = statement.blockers.iter().copied().filter(blocks).collect();
+            let Some(statement) = &mut self.waiters[at].statement else { continue };
+            if let Some(reservation) = &statement.reservation {
+                let left = statement.blockers.iter().filter(|hold| !remaining.contains(hold));
                 left.for_each(|hold| reservation.end_exemption(hold.thread));
             }
             if available {
-                contender.had_chance = true;
-                bells.extend(contender.bell.take());
-            } else if remaining.len() < contender.blockers.len() {
-                // Each that leaves rings for itself, before it can wait for anything else.
-                contender.blockers = remaining;
-                bells.extend(contender.bell.clone());
+                statement.had_chance = true;
+                wakeups.extend(statement.wakeup.take());
+            } else if remaining.len() < statement.blockers.len() {
+                // Each that leaves signals for itself, before it can wait for anything else.
+                statement.blockers = remaining;
+                wakeups.extend(statement.wakeup.clone());
             }
         }
-        bells
+        wakeups
     }
 }
 
-impl SyncState for Ledger {
+impl SyncState for LockState {
     fn holders(&self) -> Holders {
         let reserves = |waiter: &Waiter| {
-            waiter.contender.as_ref().is_some_and(|contender| contender.reservation.is_some())
+            waiter.statement.as_ref().is_some_and(|statement| statement.reservation.is_some())
         };
-        // A wait for a latch or a reservation ends whatever the holders do.
-        if self.latched || self.waiters.iter().any(reserves) {
+        // A wait for a freeze or a reservation ends whatever the holders do.
+        if self.frozen || self.waiters.iter().any(reserves) {
             return Holders::new();
         }
         // A holder that waits here, for a value or to write, is not waiting for itself.
@@ -313,26 +313,26 @@ mod tests {
     const STATEMENT: ThreadKey = ThreadKey(9);
 
     /// Two locks, each with a holder of its own, that `STATEMENT` has reserved and sleeps on.
-    fn reserved_locks() -> ([Ledger; 2], [Hold; 2]) {
+    fn reserved_locks() -> ([LockState; 2], [Hold; 2]) {
         let holds = [0, 1].map(|key| Hold { thread: ThreadKey(key), since: Location::caller() });
         let reservation = Reservation::but_for(holds.into_iter().collect());
         let locks = holds.map(|hold| {
-            let mut lock = Ledger::new(None);
+            let mut lock = LockState::new(None);
             lock.add_hold(hold, Mode::Exclusive);
-            let contender = lock.contender(STATEMENT, Terms::EXCLUSIVE);
-            contender.blockers.push(hold);
-            contender.reserve(Some(reservation.clone()));
+            let statement = lock.statement(STATEMENT, Terms::EXCLUSIVE);
+            statement.blockers.push(hold);
+            statement.reserve(Some(reservation.clone()));
             lock
         });
         (locks, holds)
     }
 
-    fn release(lock: &mut Ledger, hold: Hold) {
+    fn release(lock: &mut LockState, hold: Hold) {
         lock.remove_hold(hold, Mode::Exclusive);
         lock.take_bells();
     }
 
-    fn verdict(lock: &Ledger, hold: Hold) -> Verdict {
+    fn verdict(lock: &LockState, hold: Hold) -> Availability {
         lock.verdict(hold.thread, Terms::EXCLUSIVE, true)
     }
 
@@ -340,22 +340,22 @@ mod tests {
     fn a_holder_that_lets_go_is_kept_out_of_every_reserved_lock() {
         let ([mut left, mut right], [first, second]) = reserved_locks();
         release(&mut left, first);
-        assert_eq!(verdict(&left, first), Verdict::Reserved);
-        assert_eq!(verdict(&left, second), Verdict::Free, "the statement still waits for it");
+        assert_eq!(verdict(&left, first), Availability::Reserved);
+        assert_eq!(verdict(&left, second), Availability::Free, "the statement still waits for it");
         release(&mut right, second);
-        assert_eq!(verdict(&left, second), Verdict::Reserved);
-        assert_eq!(verdict(&right, first), Verdict::Reserved);
+        assert_eq!(verdict(&left, second), Availability::Reserved);
+        assert_eq!(verdict(&right, first), Availability::Reserved);
     }
 
     #[test]
     fn only_a_reservation_that_lets_somebody_in_wakes_the_others() {
         let ([mut left, _], [first, second]) = reserved_locks();
         release(&mut left, first);
-        let contender = left.contender(STATEMENT, Terms::EXCLUSIVE);
+        let statement = left.statement(STATEMENT, Terms::EXCLUSIVE);
         let but_for = |hold| Some(Reservation::but_for([hold].into()));
-        assert!(!contender.reserve(but_for(second)));
-        assert!(contender.reserve(but_for(first)));
-        assert!(contender.reserve(None));
-        assert!(!contender.reserve(None));
+        assert!(!statement.reserve(but_for(second)));
+        assert!(statement.reserve(but_for(first)));
+        assert!(statement.reserve(None));
+        assert!(!statement.reserve(None));
     }
 }
