@@ -19,12 +19,21 @@ fn project() -> Project {
 fn check_pairs(profile: &str) {
     let output = project().workmem(&format!("test {profile} --no-fail-fast --test pairs --test allocator")).run();
     let (passed, failed) = (output.tests_that("ok"), output.tests_that("FAILED"));
-    assert!(passed.len() == failed.len() && passed.len() > 50, "{output}");
+    assert!(passed.len() == failed.len() && passed.len() > 60, "{output}");
     assert!(passed.iter().all(|name| name.ends_with("::clean")), "{output}");
     for name in failed {
-        let report = failure_of(&output, name);
-        let is_race = report.contains("error: data race") && (report.contains("--> tests/") || report.contains("--> src/"));
-        assert!(name.ends_with("::racy") && is_race && !report.contains("panicked"), "{name}: {report}");
+        assert!(name.ends_with("::racy") && failure_of(&output, name).contains("data race"), "{name}\n{output}");
+    }
+    let places = output.stderr.split("error: data race").skip(1).filter_map(|report| report.lines().nth(1));
+    assert!(places.clone().all(|place| place.contains("--> tests/") || place.contains("--> src/")), "{output}");
+    output.never_says("panicked");
+    for memory in [
+        "on `pairs::bytes::a_static::run::COUNT`",
+        "on a heap block of 100 bytes",
+        "on the stack of `primitives::a_mutex::racy`",
+        "is `Relaxed`, and needs `Acquire`",
+    ] {
+        output.says(memory);
     }
 }
 
@@ -43,10 +52,9 @@ fn a_test_that_is_stuck_for_good_fails_with_its_stacks() {
     let output = project().workmem("test --test stuck").run();
     let stuck = ["stuck_after_a_lost_notification", "stuck_on_its_own_pipe", "stuck_on_locks_in_opposite_orders"];
     output.fails_exactly(&stuck);
-    for (name, wait) in stuck.into_iter().zip(["be notified", "use a pipe", "lock a Mutex"]) {
-        let report = failure_of(&output, name);
-        assert!(["error: deadlock", "tests/stuck.rs", wait].iter().all(|it| report.contains(it)), "{report}");
-    }
+    assert_eq!(output.count("error: deadlock"), stuck.len(), "{output}");
+    output.says("to be notified").says("to use a pipe").says("to lock a Mutex");
+    stuck.iter().for_each(|name| _ = output.says(&format!("stack of `{name}`")));
 }
 
 #[test]

@@ -83,7 +83,7 @@ pub(super) fn race(schedule: &Schedule, stacks: [StackId; 2], examine: &dyn Fn()
         if wanted == finding {
             offer(schedule, finding, 0);
             examine();
-            publish(schedule);
+            publish(schedule, &schedule.notable);
         }
         return;
     }
@@ -98,7 +98,7 @@ pub(super) fn race(schedule: &Schedule, stacks: [StackId; 2], examine: &dyn Fn()
     examine();
     if library::has_findings() {
         offer(schedule, finding, by_lines());
-        publish(schedule);
+        publish(schedule, &schedule.notable);
     }
 }
 
@@ -125,9 +125,10 @@ pub(super) fn stuck(schedule: &Schedule, stuck: Stuck) -> ! {
                 schedule.steps as usize,
                 unfinished().map(|it| (&it.record.handle, it.at.site())),
             );
+            publish(schedule, &schedule.notable[..schedule.notable_before_idling]);
         }
     }
-    publish(schedule)
+    publish(schedule, &schedule.notable)
 }
 
 /// Reports the panic that made the test fail, or else that it `ended` as it did.
@@ -150,15 +151,14 @@ pub(super) fn failed(schedule: &Schedule, ended: &str) -> ! {
             None,
         ),
     }
-    publish(schedule)
+    publish(schedule, &schedule.notable)
 }
 
-fn publish(schedule: &Schedule) -> ! {
+fn publish(schedule: &Schedule, steps: &[Notable]) -> ! {
     let is_ordinary = |step: &&Notable| matches!(step.event, Event::Switch { is_usual: true, .. });
-    let shown = schedule
-        .notable
+    let shown = steps
         .iter()
-        .filter(|step| schedule.notable.len() <= FEW_STEPS || !is_ordinary(step));
+        .filter(|step| steps.len() <= FEW_STEPS || !is_ordinary(step));
     library::publish(
         shown.map(|step| describe(schedule, step)).collect(),
         &schedule.steering.token(),

@@ -10,7 +10,7 @@ use workmem::__instrumented::{
 
 use super::mailbox;
 use super::panics::ErrorOutput;
-use super::time::{Clock, Moment};
+use super::time::{Clock, Idleness, Moment};
 use crate::descriptors;
 use crate::os::real;
 use crate::stacks::StackId;
@@ -67,11 +67,12 @@ pub(super) struct Participant {
     pub(super) wait: Option<Wait>,
     pub(super) yields: u32,
     pub(super) has_ended: bool,
+    idleness: Idleness,
 }
 
 impl Participant {
     pub(super) fn new(record: Arc<Record>, baton: Arc<Baton>, at: StackId) -> Self {
-        Self { record, baton, at, wait: None, yields: 0, has_ended: false }
+        Self { record, baton, at, wait: None, yields: 0, has_ended: false, idleness: Idleness::default() }
     }
 }
 
@@ -105,6 +106,8 @@ pub(super) struct Schedule {
     pub(super) running: ThreadNumber,
     pub(super) steps: u64,
     pub(super) notable: Vec<Notable>,
+    /// How many of those came before the last progress.
+    pub(super) notable_before_idling: usize,
     pub(super) error_output: ErrorOutput,
     /// Timer descriptors that are set, which go off in virtual time.
     pub(super) timers: Vec<(libc::c_int, Moment, Duration)>,
@@ -137,6 +140,7 @@ impl Schedule {
             running: ThreadNumber(0),
             steps: 0,
             notable: Vec::new(),
+            notable_before_idling: 0,
             error_output: ErrorOutput::default(),
             timers: Vec::new(),
             must_poll: false,
@@ -242,7 +246,12 @@ impl Schedule {
     #[inline]
     fn count_step(&mut self, is_yield: bool) -> Result<(), Stuck> {
         self.steps += 1;
-        self.clock.step(if is_yield { YIELD_WEIGHT } else { 1 });
+        let weight = if is_yield { YIELD_WEIGHT } else { 1 };
+        if self.clock.idle_steps == 0 {
+            self.notable_before_idling = self.notable.len();
+        }
+        self.clock.step(weight);
+        self.threads[self.running.0].idleness.add(weight, &self.clock);
         if self.steering.is_on()
             && (self.steering.steps() as u64 >= self.limits.steered || mailbox::is_nearly_full())
         {
@@ -280,9 +289,9 @@ impl Schedule {
 
     /// Enables the threads whose deadline may come, or whose descriptor or call has come through.
     fn look_at_waits(&mut self) {
-        if self.clock.is_stalled(true)
+        if self.threads[self.running.0].idleness.is_stalled(&self.clock, true)
             && let Some((deadline, is_sleep)) = self.next_deadline()
-            && self.clock.is_stalled(is_sleep)
+            && self.are_all_stalled(is_sleep)
             && !self.waits_for_other_process()
         {
             self.clock.leap_to(deadline);
@@ -311,6 +320,11 @@ impl Schedule {
                 self.mark_unrepeatable();
             }
         }
+    }
+
+    fn are_all_stalled(&self, on_sleeper: bool) -> bool {
+        let can_run = |it: &&Participant| !it.has_ended && it.wait.as_ref().is_none_or(|wait| wait.is_over);
+        self.threads.iter().filter(can_run).all(|it| it.idleness.is_stalled(&self.clock, on_sleeper))
     }
 
     fn fire_timers(&mut self) {

@@ -12,9 +12,9 @@ pub(super) const START: Duration = Duration::from_secs(1 << 30);
 const STEP: Duration = Duration::from_micros(1);
 const SHORT: Duration = Duration::from_millis(250);
 
-/// After so many steps without progress, the threads that can run are taken to wait for a sleeper.
+/// After so many steps of its own without progress, a thread is taken to wait for a sleeper.
 const IDLE_FOR_SLEEPER: u64 = 1000;
-/// After so many, they are taken to wait for any deadline, and for the clock itself.
+/// After so many, it is taken to wait for any deadline, and for the clock itself.
 const IDLE_FOR_TIME_OUT: u64 = 100_000;
 
 /// A reading of the virtual monotonic clock.
@@ -27,6 +27,30 @@ impl Moment {
     }
 }
 
+/// How long one thread has run since anything changed.
+#[derive(Default)]
+pub(super) struct Idleness {
+    since_change: u64,
+    steps: u64,
+}
+
+impl Idleness {
+    #[inline]
+    pub(super) fn add(&mut self, weight: u64, clock: &Clock) {
+        *self = Self { since_change: clock.changes, steps: self.steps(clock) + weight };
+    }
+
+    /// Whether the thread has done nothing for so long that it must be waiting for time to pass.
+    #[inline]
+    pub(super) fn is_stalled(&self, clock: &Clock, on_sleeper: bool) -> bool {
+        self.steps(clock) >= if on_sleeper { IDLE_FOR_SLEEPER } else { IDLE_FOR_TIME_OUT }
+    }
+
+    fn steps(&self, clock: &Clock) -> u64 {
+        if self.since_change == clock.changes { self.steps } else { 0 }
+    }
+}
+
 pub(super) struct Clock {
     pub(super) now: Moment,
     /// When no thread could run last.
@@ -34,9 +58,10 @@ pub(super) struct Clock {
     last_progress: Moment,
     /// The real time of day, less the monotonic clock.
     time_of_day_offset: Duration,
-    /// Steps since the last progress, and since that or the last leap.
+    /// The steps of all threads since the last progress.
     pub(super) idle_steps: u64,
-    idle_since_leap: u64,
+    /// Counts progress and leaps, each of which starts every [`Idleness`] anew.
+    changes: u64,
     /// Hashes of the addresses and values of recent atomic writes.
     recent_writes: [u32; 256],
 }
@@ -51,7 +76,7 @@ impl Clock {
             last_progress: now,
             time_of_day_offset: time_of_day.saturating_sub(START),
             idle_steps: 0,
-            idle_since_leap: 0,
+            changes: 0,
             recent_writes: [0; _],
         }
     }
@@ -61,13 +86,13 @@ impl Clock {
     pub(super) fn step(&mut self, weight: u64) {
         self.now = self.now.after(STEP);
         self.idle_steps += weight;
-        self.idle_since_leap += weight;
     }
 
     /// Notes that a thread has done something new.
     #[inline]
     pub(super) fn progress(&mut self) {
-        (self.idle_steps, self.idle_since_leap, self.last_progress) = (0, 0, self.now);
+        (self.idle_steps, self.last_progress) = (0, self.now);
+        self.changes += 1;
     }
 
     /// A lock that is taken and released again and again is no progress.
@@ -110,15 +135,10 @@ impl Clock {
         if may_leap { self.now.max(self.last_standstill.after(SHORT)) } else { self.now }
     }
 
-    /// Whether the threads that can run have done nothing for so long that time should leap.
-    #[inline]
-    pub(super) fn is_stalled(&self, on_sleeper: bool) -> bool {
-        self.idle_since_leap >= if on_sleeper { IDLE_FOR_SLEEPER } else { IDLE_FOR_TIME_OUT }
-    }
-
     /// Lets time pass, as nothing else can happen.
     pub(super) fn leap_to(&mut self, moment: Moment) {
         self.now = self.now.max(moment);
-        (self.last_standstill, self.idle_since_leap) = (self.now, 0);
+        self.last_standstill = self.now;
+        self.changes += 1;
     }
 }

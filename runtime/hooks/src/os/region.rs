@@ -57,6 +57,7 @@ pub(super) fn advise<T: Zeroable>(pages: &[T], advice: libc::c_int) {
 }
 
 /// A static array of `LEN` elements, which is reserved when it is first used.
+#[repr(transparent)]
 pub(crate) struct Region<T, const LEN: usize>(AtomicPtr<T>);
 
 impl<T: Zeroable, const LEN: usize> Region<T, LEN> {

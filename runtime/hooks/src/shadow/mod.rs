@@ -71,6 +71,7 @@ pub(crate) struct Accessor {
 
 impl Accessor {
     pub(crate) fn new(thread: InstrumentedThread) -> Self {
+        pages::reserve();
         Self {
             checker: Checker::new(thread),
             owner: Owner::take(),

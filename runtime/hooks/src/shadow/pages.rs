@@ -36,6 +36,8 @@ const RETIRED_BATCH: usize = 64;
 pub(super) type Cells = [Cell; CELLS_LEN];
 
 static CHUNKS: Region<Summary, { ADDRESSES / CHUNK }> = Region::new();
+/// Optimized code has `is_repeat` inline, and so reads this table itself.
+#[unsafe(export_name = "__workmem_pages")]
 static PAGES: Region<Summary, { ADDRESSES / PAGE }> = Region::new();
 static CHUNK_LOCKS: [Lock<()>; 64] = [const { Lock::new(()) }; _];
 static RETIRED: Lock<Vec<Block>> = Lock::new(Vec::new());
@@ -79,6 +81,11 @@ impl Summary {
     fn bias(&self) -> Bias {
         Bias(self.1.load(Acquire))
     }
+}
+
+/// Call before any instrumented code runs.
+pub(super) fn reserve() {
+    PAGES.all();
 }
 
 #[inline(always)]

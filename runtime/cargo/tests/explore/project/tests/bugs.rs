@@ -10,9 +10,9 @@ use std::time::Duration;
 use explored::{both, pairs};
 
 macro_rules! drop_beside_send {
-    ($oneshot:ident) => {{
-        let (sender, receiver) = $oneshot::channel();
-        let mut receiver = Box::pin(std::future::IntoFuture::into_future(receiver));
+    ($channel:expr) => {{
+        let (sender, receiver) = $channel;
+        let mut receiver = Box::pin(receiver);
         _ = receiver.as_mut().poll(&mut std::task::Context::from_waker(std::task::Waker::noop()));
         both(move || drop(sender.send(1)), move || drop(receiver));
     }};
@@ -81,8 +81,8 @@ pairs! {
     opposite_orders_of_pthread_locks |buggy| {
         static mut LOCKS: [libc::pthread_mutex_t; 2] = [libc::PTHREAD_MUTEX_INITIALIZER; 2];
         let take = |first: usize| unsafe {
-            [first, 1 - first].map(|it| libc::pthread_mutex_lock(&raw mut LOCKS[it]));
-            [first, 1 - first].map(|it| libc::pthread_mutex_unlock(&raw mut LOCKS[it]));
+            _ = [first, 1 - first].map(|it| libc::pthread_mutex_lock(&raw mut LOCKS[it]));
+            _ = [first, 1 - first].map(|it| libc::pthread_mutex_unlock(&raw mut LOCKS[it]));
         };
         both(|| take(0), || take(buggy.into()));
     }
@@ -125,13 +125,13 @@ pairs! {
     }
 
     a_drop_beside_a_send_in_oneshot |buggy| {
-        if buggy { drop_beside_send!(oneshot_racy) } else { drop_beside_send!(oneshot_mended) }
+        if buggy { drop_beside_send!(oneshot::channel()) } else { drop_beside_send!(tokio::sync::oneshot::channel()) }
     }
 
     a_short_time_out |buggy| {
         let (sender, receiver) = mpsc::channel();
         let timeout = if buggy { Duration::from_millis(10) } else { Duration::from_secs(60) };
-        both(|| sender.send(()), || receiver.recv_timeout(timeout).unwrap());
+        both(|| _ = sender.send(()), || receiver.recv_timeout(timeout).unwrap());
     }
 
     a_weak_exchange_that_fails |buggy| {
