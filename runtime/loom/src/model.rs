@@ -100,6 +100,7 @@ impl Builder {
             // Tests are sized for what loom leaves out, and rely on what it does not notice.
             short_yield_loops: true,
             stale_writes_are_spurious: true,
+            spurious_events_limit_staleness: true,
             bound_ends_branching: true,
             tolerates_divergence: true,
             ideal_primitives: true,

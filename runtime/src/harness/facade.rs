@@ -20,6 +20,8 @@ pub struct Extras {
     pub short_yield_loops: bool,
     /// Whether a stale write uses up a schedule's one spurious event.
     pub stale_writes_are_spurious: bool,
+    /// Whether, under a bound, a spurious event on an atomic leaves room for one stale load only.
+    pub spurious_events_limit_staleness: bool,
     /// Whether a schedule that has used up its preemptions has no alternatives at all.
     pub bound_ends_branching: bool,
     /// Whether a test that is not deterministic only makes the search incomplete.

@@ -50,7 +50,8 @@ fn a_short_loop_that_shares_a_helper_with_a_wait_may_give_up() {
             let resetting = is_reset.lock();
             s.spawn(|| (stage.store(1, SeqCst), drop(is_reset.lock()), stage.store(1, SeqCst)));
             while !has_reached(&stage, 1) {}
-            (stage.store(0, SeqCst), drop(resetting));
+            stage.store(0, SeqCst);
+            drop(resetting);
             assert!((0..20).any(|_| has_reached(&stage, 1)), "gave up");
         });
     };

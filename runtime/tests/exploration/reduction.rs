@@ -221,6 +221,42 @@ fn programs_whose_orders_are_hard_to_reach() {
     assert_eq!(search(&exhaustive(), false, &behind_a_deadlock).unwrap().0.len(), 4);
 }
 
+#[test]
+fn a_load_that_has_slept_reads_only_the_newer_stores() {
+    let (seen, report) = outcomes(exhaustive(), || {
+        let value = AtomicU8::new(0);
+        thread::scope(|s| {
+            s.spawn(|| value.store(1, Relaxed));
+            value.load(Relaxed)
+        })
+    });
+    assert_eq!((seen, report.schedules()), (BTreeSet::from([0, 1]), 2));
+}
+
+#[test]
+fn a_spurious_failure_can_be_made_to_limit_the_stale_loads() {
+    for spurious_events_limit_staleness in [false, true] {
+        let seen = RefCell::new(BTreeSet::new());
+        let extras = Extras { spurious_events_limit_staleness, ..Extras::default() };
+        let report = explore_with(&Config::new().preemptions(2), extras, &|| {
+            let [first, second, flag] = [0; 3].map(AtomicU8::new);
+            thread::scope(|s| {
+                s.spawn(|| [&first, &second, &flag].map(|it| it.store(1, Relaxed)));
+                if flag.load(Relaxed) == 1 {
+                    let failed = flag.compare_exchange_weak(1, 2, Relaxed, Relaxed).is_err();
+                    let stale = 2 - first.load(Relaxed) - second.load(Relaxed);
+                    seen.borrow_mut().insert((failed, stale));
+                }
+            });
+        });
+        assert!(report.is_clean(), "{report}");
+        let mut expected =
+            BTreeSet::from([(false, 0), (false, 1), (false, 2), (true, 0), (true, 1)]);
+        expected.extend((!spurious_events_limit_staleness).then_some((true, 2)));
+        assert_eq!(seen.into_inner(), expected);
+    }
+}
+
 /// With more threads the unreduced search is too long, but a random one must stay inside the set.
 #[test]
 fn a_random_search_finds_nothing_that_the_reduced_one_lacks() {

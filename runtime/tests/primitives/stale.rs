@@ -46,7 +46,8 @@ fn a_count_may_be_stale() {
         let owner = Arc::new(());
         (Slot::new(owner.clone()), Slot::new(owner))
     };
-    let sole_owner: [fn(&(Slot<Arc<()>>, Slot<Arc<()>>)) -> bool; 4] = [
+    type Owners = (Slot<Arc<()>>, Slot<Arc<()>>);
+    let sole_owner: [fn(&Owners) -> bool; 4] = [
         |(_, mine)| Arc::strong_count(&mine.take()) == 1,
         |(_, mine)| Arc::get_mut(&mut mine.take()).is_some(),
         |(_, mine)| Arc::try_unwrap(mine.take()).is_ok(),

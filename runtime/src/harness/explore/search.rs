@@ -68,6 +68,7 @@ pub(super) fn exhaust(session: &mut Session<'_>, plan: &Plan) -> Result<bool, Di
         step_limit: plan.step_limit,
         short_yield_loops: plan.extras.short_yield_loops,
         stale_writes_are_spurious: plan.extras.stale_writes_are_spurious,
+        spurious_events_limit_staleness: plan.extras.spurious_events_limit_staleness,
         bound_ends_branching: plan.extras.bound_ends_branching,
         reduce: !plan.extras.unreduced,
         random_cache: plan.settings.cache == Cache::Random,

@@ -23,7 +23,7 @@ impl Exhaustive {
     }
 
     fn may_preempt(&self) -> bool {
-        self.limits.preemptions.is_none_or(|bound| self.schedule.preemptions < bound)
+        self.limits.preemptions.is_none_or(|bound| self.schedule.spent.preemptions < bound)
     }
 
     /// The previous thread if it has work to do, or else the next in line that has.
@@ -105,7 +105,7 @@ impl Exhaustive {
             }
         }
         let Branch { chosen, running, .. } = *self.path[node].branch();
-        self.schedule.preemptions += usize::from(running.is_some_and(|it| it != chosen));
+        self.schedule.spent.preemptions += usize::from(running.is_some_and(|it| it != chosen));
         let mut event = Event::new(chosen, Some(node), self.pending.len());
         if self.limits.random_cache && self.pending[chosen.0].is_none() {
             event.footprint.touches.push((ObjectIndex::MAIN_MEMORY, Effect::Read));
@@ -117,14 +117,12 @@ impl Exhaustive {
     /// Gives the option that the search wants.
     pub(super) fn follow_choice(&mut self, choice: Choice) -> usize {
         let Choice { options, kind, is_fixed } = choice;
-        let is_spurious = kind == ChoiceKind::Spurious
-            || kind == ChoiceKind::StaleWrite && self.limits.stale_writes_are_spurious;
-        let is_spent = is_spurious && self.schedule.had_spurious_event
-            || kind != ChoiceKind::Ordinary && !self.may_preempt();
-        if self.schedule.is_finishing || is_fixed || is_spent {
-            return 0;
-        }
         let me = self.schedule.running;
+        let is_atomic = self.pending[me.0].is_some_and(|(step, _)| step.kind == StepKind::Atomic);
+        let spent = self.limits.charge(self.schedule.spent, kind, is_atomic);
+        let Some(spent) = spent.filter(|_| !self.schedule.is_finishing && !is_fixed) else {
+            return 0;
+        };
         let is_cut = self.is_late(me) || self.loops.has_been_stale_here(me);
         self.has_gaps |= is_cut;
         let is_idle = is_cut || self.loops.spins.spinning.contains(me);
@@ -144,10 +142,8 @@ impl Exhaustive {
                 0
             }
         };
-        if kind != ChoiceKind::Ordinary && taken != 0 {
-            self.schedule.had_spurious_event |= is_spurious;
-            self.schedule.had_stale_write |= kind == ChoiceKind::StaleWrite;
-            self.schedule.preemptions += 1;
+        if taken != 0 {
+            self.schedule.spent = spent;
         }
         taken
     }
@@ -162,7 +158,7 @@ impl Exhaustive {
             return options;
         };
         // After a stale write, the stores that were made last need not be the newest.
-        if self.schedule.had_stale_write {
+        if self.schedule.spent.stale_writes > 0 {
             return options;
         }
         let is_bounded = self.limits.preemptions.is_some();

@@ -46,6 +46,7 @@ use crate::scheduler::Effect;
 use fairness::Fairness;
 use footprint::ObjectIndex;
 pub(crate) use limits::Limits;
+use limits::Spent;
 use path::Node;
 use probes::Probes;
 use trace::{Dimensions, Event, Trace};
@@ -76,9 +77,7 @@ struct Schedule {
     first_new_event: usize,
     running: ThreadIndex,
     has_yielded: bool,
-    preemptions: usize,
-    had_spurious_event: bool,
-    had_stale_write: bool,
+    spent: Spent,
     /// Set once all that can follow is being tried elsewhere. The program then only has to end.
     is_finishing: bool,
     is_probe: bool,
