@@ -135,11 +135,6 @@ impl Layer {
         self.occupied == 0
     }
 
-    #[inline]
-    pub(crate) fn is_uniform(&self, chunk: usize) -> bool {
-        self.chunks.get(chunk).is_none_or(|chunk| chunk.listed == 0)
-    }
-
     /// Calls `visit` with the access of each of these elements that has one, in groups.
     #[inline(always)]
     pub(crate) fn visit(
@@ -192,8 +187,7 @@ impl Layer {
         }
         self.remove(chunk, elements);
         self.occupied |= 1 << chunk;
-        let (id, entry) =
-            (self.records.add(touch, elements.count_ones() as u16), &mut self.chunks[chunk]);
+        let (id, entry) = (self.records.add(touch, count(elements)), &mut self.chunks[chunk]);
         if entry.common == 0 || entry.common_id == id {
             (entry.common, entry.common_id) = (entry.common | elements, id);
             return;
@@ -212,10 +206,20 @@ impl Layer {
         }
         let Chunk { common, listed, common_id } = &mut self.chunks[chunk];
         if *common & elements != 0 {
-            self.records.release(*common_id, (*common & elements).count_ones() as u16);
+            self.records.release(*common_id, count(*common & elements));
         }
         set_bits(*listed & elements).for_each(|at| self.records.release(self.ids[chunk][at], 1));
         (*common, *listed) = (*common & !elements, *listed & !elements);
         self.occupied &= !(u64::from(*common | *listed == 0) << chunk);
     }
+}
+
+/// Without an instruction for it, counting bits takes twenty, and most sets have one element.
+#[inline(always)]
+fn count(elements: ElementMask) -> u16 {
+    #[inline(never)]
+    fn count_many(elements: ElementMask) -> u16 {
+        elements.count_ones() as u16
+    }
+    if elements & (elements - 1) == 0 { 1 } else { count_many(elements) }
 }

@@ -34,12 +34,6 @@ impl PageHistory {
         self.chunks
     }
 
-    /// Whether all the elements of a chunk that have been written were written in one go.
-    #[inline]
-    pub fn is_uniform(&self, chunk: usize) -> bool {
-        self.writes.is_uniform(chunk)
-    }
-
     /// Calls `found` with each access that one of `kind` to these elements of `chunk`, made now by
     /// `thread`, would race with, and with the elements that they have in common.
     #[inline(always)]

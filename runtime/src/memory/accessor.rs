@@ -51,8 +51,11 @@ pub(super) struct ImportCount(pub(super) u64);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Unit {
     Scalar(CopyIndex),
-    Chunk(CopyIndex, usize),
+    Page(CopyIndex, usize),
 }
+
+/// Some elements of a variable. A scalar has one, at index 0.
+pub(super) type Indices = smallvec::SmallVec<[usize; 2]>;
 
 /// The part of a thread's working memory that belongs to no one variable.
 pub(crate) struct ThreadState {

@@ -3,9 +3,9 @@
 use std::mem;
 
 use rustc_hash::FxHashMap;
-use workmem_detector::{CHUNK_LEN, ObjectId, PAGE_LEN, ThreadClock, set_bits};
+use workmem_detector::{ObjectId, PAGE_LEN, ThreadClock};
 
-use super::accessor::{Accessor, Moment, ThreadState, Unit};
+use super::accessor::{Accessor, Indices, Moment, ThreadState, Unit};
 use super::array::{ArrayCopies, UntypedArray};
 use super::outbox::{Garbage, Notices};
 use super::scalar::{ScalarCopies, UntypedScalar};
@@ -166,7 +166,7 @@ impl WorkingMemory {
     pub(crate) fn write_back_all(&mut self) -> usize {
         let mut written = 0;
         for at in 0..self.thread.dirty.len() {
-            written += self.write_back_unit(self.thread.dirty[at], u64::MAX);
+            written += self.write_back_unit(self.thread.dirty[at], None);
         }
         self.thread.dirty.clear();
         written
@@ -178,19 +178,19 @@ impl WorkingMemory {
         let (mut places, mut ranks) = (Vec::new(), FxHashMap::default());
         let mut dirty = mem::take(&mut self.thread.dirty);
         dirty.retain(|&unit| {
-            let Some((variable, elements @ 1..)) = self.dirty_elements(unit) else {
-                self.write_back_unit(unit, 0);
+            let Some((variable, indices)) = self.dirty_elements(unit).filter(|it| !it.1.is_empty())
+            else {
+                // This tells it that it is no longer queued.
+                self.write_back_unit(unit, None);
                 return false;
             };
-            let (first, rank) = match unit {
-                Unit::Scalar(_) => (0, places.len()),
-                Unit::Chunk(_, chunk) => {
-                    let run = (variable, chunk * CHUNK_LEN / PAGE_LEN);
-                    (chunk * CHUNK_LEN, *ranks.entry(run).or_insert(places.len()))
+            let rank = match unit {
+                Unit::Scalar(_) => places.len(),
+                Unit::Page(..) => {
+                    *ranks.entry((variable, indices[0] / PAGE_LEN)).or_insert(places.len())
                 }
             };
-            let place = |offset| (rank, Place { unit, variable, index: first + offset });
-            places.extend(set_bits(elements).map(place));
+            places.extend(indices.into_iter().map(|index| (rank, Place { unit, variable, index })));
             true
         });
         self.thread.dirty = dirty;
@@ -204,26 +204,26 @@ impl WorkingMemory {
         if self.dirty_elements(unit).is_none_or(|(now_there, _)| now_there != variable) {
             return 0;
         }
-        let written = self.write_back_unit(unit, 1 << (index % CHUNK_LEN));
-        if self.dirty_elements(unit).is_none_or(|(_, elements)| elements == 0) {
+        let written = self.write_back_unit(unit, Some(index));
+        if self.dirty_elements(unit).is_none_or(|(_, indices)| indices.is_empty()) {
             self.thread.dirty.retain(|other| *other != unit);
         }
         written
     }
 
-    fn dirty_elements(&mut self, unit: Unit) -> Option<(ObjectId, u64)> {
+    fn dirty_elements(&mut self, unit: Unit) -> Option<(ObjectId, Indices)> {
         match unit {
             Unit::Scalar(at) => self.copies.scalars.dirty_elements(at),
-            Unit::Chunk(at, chunk) => self.copies.arrays.dirty_elements(at, chunk),
+            Unit::Page(at, page) => self.copies.arrays.dirty_elements(at, page),
         }
     }
 
     #[inline(always)]
-    fn write_back_unit(&mut self, unit: Unit, elements: u64) -> usize {
+    fn write_back_unit(&mut self, unit: Unit, only: Option<usize>) -> usize {
         let Self { thread, copies } = self;
         match unit {
             Unit::Scalar(at) => copies.scalars.write_back(at, thread),
-            Unit::Chunk(at, chunk) => copies.arrays.write_back(at, (chunk, elements), thread),
+            Unit::Page(at, page) => copies.arrays.write_back(at, (page, only), thread),
         }
     }
 

@@ -10,9 +10,9 @@ use crate::memory::{Array, Storable, Value, Variable};
 /// A fixed number of shared variables. Each element behaves as a [`Shared`](crate::Shared) does,
 /// and races on its own, at a fraction of the cost in time and memory.
 ///
-/// Like a cache, a thread keeps only so many of the values that it has read: those of 1,024 chunks
-/// of 64 elements. It reads others afresh. That limits which stale values can be seen, and never
-/// which races are found.
+/// Like a cache, a thread keeps only so many of the values that it has read: those of pages that have
+/// 65,536 elements in all. It reads others afresh. That limits which stale values can be seen, and
+/// never which races are found.
 ///
 /// ```
 /// use workmem::{SharedArray, parloop};

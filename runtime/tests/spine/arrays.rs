@@ -63,11 +63,11 @@ fn a_page_that_has_been_read_whole_still_sees_writes_and_races() {
     assert_eq!(Vec::from_iter(report.races().map(|race| race.index())), [Some(127)]);
 }
 
-/// Only the last chunks stay in the working copy of a thread that has exported.
+/// Only the last 65,536 elements' pages stay in the working copy of a thread that has exported.
 #[test]
-fn a_thread_keeps_stale_values_of_1024_chunks() {
-    let (array, turns) = (SharedArray::new(1025 * 64, 0), Turns::default());
-    let firsts = || (0..array.len()).step_by(64);
+fn a_thread_keeps_stale_values_of_sixteen_large_pages() {
+    let (array, turns) = (SharedArray::new(64 * 4096, 0), Turns::default());
+    let firsts = || (0..array.len()).step_by(4096);
     let report = check_under(Cache::Lazy, || {
         firsts().for_each(|at| array.set(at, 1));
         par(|p| {
@@ -78,7 +78,7 @@ fn a_thread_keeps_stale_values_of_1024_chunks() {
                 });
             });
             let seen: Vec<_> = turns.take(1, || firsts().map(|at| array.get(at)).collect());
-            assert_eq!(seen, [&[2][..], &[1; 1024]].concat());
+            assert_eq!(seen, [&[2; 48][..], &[1; 16]].concat());
         });
     });
     assert!(!report.is_clean());

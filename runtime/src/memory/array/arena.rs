@@ -16,8 +16,6 @@ pub(super) unsafe trait Zeroable {}
 
 // SAFETY: it is an integer.
 unsafe impl Zeroable for RelaxedU64 {}
-// SAFETY: each element is.
-unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
 
 /// Costs no memory until it is used.
 pub(super) fn zeroed<T: Zeroable>(len: usize) -> Vec<T> {
@@ -54,34 +52,34 @@ pub(super) fn prefetch<T>(_target: &T) {
     }
 }
 
-/// Things that the threads of one array take turns to use.
+/// Runs of things, all of one length, that the threads of one array take turns to use.
 pub(super) struct Arena<T> {
+    run: usize,
     batches: Vec<Vec<T>>,
-    free: Vec<ArenaRef<T>>,
+    /// The first of each run that is free.
+    pub(super) free: Vec<ArenaRef<T>>,
 }
 
 impl<T: Zeroable> Arena<T> {
-    pub(super) fn new() -> Self {
-        Self { batches: Vec::new(), free: Vec::new() }
+    pub(super) fn new(run: usize) -> Self {
+        Self { run, batches: Vec::new(), free: Vec::new() }
     }
 
-    /// Moves some that are free to `into`. Each batch is twice the last, up to `most` at once.
+    /// The first of a free run. Each batch has twice the runs of the last, up to `most`.
     ///
     /// # Safety
-    /// They are dereferenced only while this arena lives.
-    pub(super) unsafe fn take(&mut self, into: &mut Vec<ArenaRef<T>>, most: usize) {
-        const AT_ONCE: usize = 64;
+    /// It is dereferenced only while this arena lives.
+    #[inline(never)]
+    pub(super) unsafe fn take(&mut self, most: usize) -> ArenaRef<T> {
         if self.free.is_empty() {
-            let len = self.batches.last().map_or(2, |last| most.clamp(2, 2 * last.len()));
-            let batch = self.batches.push_mut(zeroed(len));
-            self.free.extend(batch.iter().rev().map(|item| ArenaRef(NonNull::from(item))));
+            let runs =
+                self.batches.last().map_or(1, |last| most.clamp(1, 2 * last.len() / self.run));
+            let batch = self.batches.push_mut(zeroed(runs * self.run));
+            self.free.extend(
+                batch.chunks(self.run).rev().map(|run| ArenaRef(NonNull::from(run).cast())),
+            );
         }
-        into.extend(self.free.drain(self.free.len().saturating_sub(AT_ONCE)..));
-    }
-
-    /// Takes back all of `from` but so many.
-    pub(super) fn give_back(&mut self, from: &mut Vec<ArenaRef<T>>, but: usize) {
-        self.free.extend(from.drain(but.min(from.len())..).rev());
+        self.free.pop().expect("a batch has a run")
     }
 
     /// All that there are, free or not.
@@ -95,6 +93,18 @@ pub(super) struct ArenaRef<T>(NonNull<T>);
 
 // SAFETY: it acts as a `&T`.
 unsafe impl<T: Sync> Send for ArenaRef<T> {}
+
+impl<T> ArenaRef<T> {
+    /// The first of a run that is not an arena's.
+    ///
+    /// # Safety
+    /// It is dereferenced only while the run lives.
+    #[inline(always)]
+    pub(super) unsafe fn first_of(run: &[T]) -> Self {
+        debug_assert!(!run.is_empty());
+        Self(NonNull::from(run).cast())
+    }
+}
 
 impl<T> Copy for ArenaRef<T> {}
 
@@ -116,7 +126,7 @@ impl<T> Deref for ArenaRef<T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: the promise made to `Arena::take`.
+        // SAFETY: the promise made when it was taken.
         unsafe { self.0.as_ref() }
     }
 }

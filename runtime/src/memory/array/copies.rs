@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use workmem_detector::{ElementMask, ObjectId, ThreadClock};
+use workmem_detector::{CHUNK_LEN, ObjectId, ThreadClock, set_bits};
 
 use super::handle::Handle;
 use super::storage::{Link, Storage};
-use crate::memory::accessor::{ThreadState, Unit};
+use crate::memory::accessor::{Indices, ThreadState, Unit};
 use crate::memory::copy_table::{CopyIndex, CopyTable};
 use crate::memory::outbox::Outbox;
 
 pub(crate) struct ArrayCopies {
     table: CopyTable<(Link, Handle)>,
-    /// Those with an open chunk.
+    /// Those with an open page.
     open: Vec<CopyIndex>,
     last_used: CopyIndex,
 }
@@ -28,7 +28,7 @@ impl ArrayCopies {
         Some(&mut self.table.get_mut(self.table.search(storage.id)?)?.1)
     }
 
-    /// The thread's handle on an array, made if need be, for an access that leaves a chunk open.
+    /// The thread's handle on an array, made if need be, for an access that leaves a page open.
     #[inline(always)]
     pub(super) fn open(&mut self, storage: &Arc<Storage>, thread: &mut ThreadState) -> &mut Handle {
         let known = self.table.find(storage.id, self.last_used);
@@ -46,7 +46,7 @@ impl ArrayCopies {
         if table.purge(|(link, _)| link.lock().is_some(), thread.dirty.len()) {
             let is_gone = |index| table.id_at(index).is_none();
             open.retain(|&index| !is_gone(index));
-            thread.dirty.retain(|unit| !matches!(*unit, Unit::Chunk(index, _) if is_gone(index)));
+            thread.dirty.retain(|unit| !matches!(*unit, Unit::Page(index, _) if is_gone(index)));
         }
         table.insert(storage.id, |index| Handle::new(storage, index))
     }
@@ -67,7 +67,7 @@ impl ArrayCopies {
         self.table.is_empty()
     }
 
-    /// Ends the interval. Returns how many elements it wrote back, and queues other dirty chunks.
+    /// Ends the interval. Returns how many elements it wrote back, and queues other dirty pages.
     pub(in crate::memory) fn close(
         &mut self,
         clock: &ThreadClock,
@@ -88,17 +88,24 @@ impl ArrayCopies {
     pub(in crate::memory) fn dirty_elements(
         &mut self,
         at: CopyIndex,
-        chunk: usize,
-    ) -> Option<(ObjectId, ElementMask)> {
+        page: usize,
+    ) -> Option<(ObjectId, Indices)> {
         self.with(at, |handle, storage| {
-            (storage.id, handle.directory[chunk].get().map_or(0, |copy| copy.dirty.get()))
+            let mut indices = Indices::new();
+            if let Some(copy) = handle.directory[page].get() {
+                for chunk in set_bits(copy.dirty.get()) {
+                    let first = (page << storage.shift) + chunk * CHUNK_LEN;
+                    indices.extend(set_bits(copy.masks(first).dirty.get()).map(|at| first + at));
+                }
+            }
+            (storage.id, indices)
         })
     }
 
     pub(in crate::memory) fn write_back(
         &mut self,
         at: CopyIndex,
-        elements: (usize, ElementMask),
+        elements: (usize, Option<usize>),
         thread: &mut ThreadState,
     ) -> usize {
         self.with(at, |handle, storage| handle.write_back(storage, elements, thread)).unwrap_or(0)

@@ -1,16 +1,21 @@
-//! Gives a thread the right to use elements of a chunk without the lock.
+//! Gives a thread the right to use elements of a page without the lock.
 
+use smallvec::SmallVec;
 use workmem_detector::AccessKind::{self, Read, Write};
-use workmem_detector::{CHUNK_LEN, ElementMask, ThreadClock};
+use workmem_detector::{CHUNK_LEN, ElementMask, ThreadClock, Touch};
 
 use super::arena::prefetch;
-use super::copy::{Backing, copy_plain};
+use super::copy::ChunkMasks;
 use super::handle::Handle;
+use super::page::{CopyRef, Page, recall};
 use super::storage::Storage;
 use crate::memory::accessor::ThreadState;
 
 /// Grants what the thread is likely to need for an access of `kind` and those that follow, as far
 /// as nothing conflicts. This is not yet an access. The array's values must be plain.
+///
+/// A wide grant costs as much as a few narrow ones, so a thread gets it after a few. If others have
+/// recalled some of it, it tries again at each doubling.
 #[inline(always)]
 pub(super) fn request(
     (storage, handle): (&Storage, &mut Handle),
@@ -19,60 +24,79 @@ pub(super) fn request(
     thread: &mut ThreadState,
 ) {
     debug_assert!(!storage.kind.is_boxed());
-    let (number, offset) = (index / CHUNK_LEN, index % CHUNK_LEN);
-    let (master, element) = (storage.master(number), 1 << offset);
-    prefetch(&master[offset]);
-    let copy = handle.copy(storage, number, thread);
-    let page = &mut *storage.page(number).lock();
-    let mut page = page.chunk(number);
-    if page.chunk.raced.is_some() {
+    let copy = handle.copy(storage, index, thread);
+    prefetch(copy.master_slot(index));
+    let page = &mut *storage.page(&copy).lock();
+    if page.raced.is_some() {
         return;
     }
-
-    let (mut writes, is_wide);
-    if copy.is_open.get() {
-        let done = if kind == Write { copy.dirty.get() } else { copy.touched.get() };
-        (writes, is_wide) = (false, is_worth_widening(done | element, page.is_uniform()));
-        if copy.step() != clock.step() {
-            storage.start_step(&mut page, copy, clock, &mut thread.outbox);
-        }
-    } else {
-        (writes, is_wide) = handle.forecast();
-        page.open(copy, clock);
-        handle.open.push(copy);
+    let (mut writes, mut is_busy) = (copy.may_write.get(), false);
+    if !copy.is_open.get() {
+        (writes, is_busy) = handle.forecast();
+        handle.open(page, copy, clock);
+    } else if copy.step() != clock.step() {
+        storage.start_step(page, copy, clock, &mut thread.outbox);
     }
-    writes |= kind == Write || copy.dirty.get() != 0;
-    let wanted = if is_wide { ElementMask::MAX } else { element };
-    handle.make_room(storage, &copy, wanted, !writes);
+    let most = if writes || kind == Write { Write } else { Read };
+    handle.make_room(storage, &copy, most == Read);
+    copy.may_write.set(most == Write);
+    copy.arm(thread.stamp);
 
-    let (mut readable, mut writable) = (wanted, if writes { wanted } else { 0 });
-    let request = (if writes { Write } else { Read }, wanted);
+    let requests = copy.requests.get().saturating_add(1);
+    copy.requests.set(requests);
+    if (is_busy || requests > 2 && requests.is_power_of_two()) && page.is_behind(most, clock) {
+        return grant_page(page, copy, most, clock);
+    }
+    let (chunk, element) = (storage.offset(index) / CHUNK_LEN, 1 << (index % CHUNK_LEN));
+    let masks = copy.masks(index);
+    let used = if kind == Write { masks.dirty.get() } else { masks.touched.get() };
+    let is_wide = used != 0 && matches!(used.count_ones(), 3 | 7 | 15 | 31);
+    let mut grant = Grant::of(most, if is_wide { ElementMask::MAX } else { element });
     page.conflicts(
         copy,
-        request,
+        (most, (chunk, grant.0[0])),
         clock,
         #[inline(always)]
-        |earlier, elements| {
-            writable &= !elements;
-            readable &= !if earlier.kind == Write { elements } else { 0 };
-        },
+        |earlier, both| grant.refuse(earlier, both),
     );
-
-    let valid = copy.valid();
-    if let Some(block) = copy.block() {
-        // To copy every word is quicker than to pick.
-        copy_plain(master, &block, if valid == 0 { wanted } else { readable & !valid });
-    } else if valid == 0 && copy.backing() == Backing::Inline {
-        copy.inline.set(master[offset].get());
-    }
-    page.note_use(readable, writable);
-    copy.grant(readable, writable, thread.stamp);
+    grant.give(masks);
+    copy.granted.insert(1 << chunk);
 }
 
-/// Whether a thread that uses these elements of a chunk should have all of it. That costs about as
-/// much as a few narrow grants. It asks again at each doubling, if others have recalled some.
+/// Grants every element that no other open copy has marked. The history must be behind the thread.
 #[inline(never)]
-fn is_worth_widening(used: ElementMask, is_cheap: bool) -> bool {
-    let count = used.count_ones();
-    count.is_power_of_two() && count >= if is_cheap { 2 } else { 4 }
+fn grant_page(page: &Page, copy: CopyRef, kind: AccessKind, clock: &ThreadClock) {
+    let others = SmallVec::<[_; 4]>::from_iter(page.others(copy, kind, clock));
+    let others = &others[..];
+    for (chunk, masks) in copy.parts().chunks.iter().enumerate() {
+        let mut grant = Grant::of(kind, ElementMask::MAX);
+        for &other in others {
+            let all = (kind, (chunk, ElementMask::MAX));
+            recall(copy, other, all, &mut |earlier, both| grant.refuse(earlier, both));
+        }
+        grant.give(masks);
+    }
+    copy.granted.set(u64::MAX >> (64 - page.history.chunks()));
+}
+
+/// By kind: the elements of a chunk that are about to be granted.
+struct Grant([ElementMask; 2]);
+
+impl Grant {
+    #[inline(always)]
+    fn of(kind: AccessKind, elements: ElementMask) -> Self {
+        Self([elements, if kind == Write { elements } else { 0 }])
+    }
+
+    /// Leaves out what conflicts with a concurrent access to these elements.
+    #[inline(always)]
+    fn refuse(&mut self, concurrent: Touch, elements: ElementMask) {
+        self.0[Write as usize] &= !elements;
+        self.0[Read as usize] &= !if concurrent.kind == Write { elements } else { 0 };
+    }
+
+    #[inline(always)]
+    fn give(self, masks: &ChunkMasks) {
+        masks.grants.iter().zip(self.0).for_each(|(grant, elements)| grant.insert(elements));
+    }
 }

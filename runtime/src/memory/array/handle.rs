@@ -3,22 +3,17 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use workmem_detector::{ElementMask, ThreadClock, set_bits};
+use workmem_detector::{CHUNK_LEN, ThreadClock, set_bits};
 
 use super::arena::ArenaRef;
-use super::copy::{Backing, Block, ChunkCopy, copy_plain};
-use super::page::{Chunk, CopyRef};
+use super::copy::PageCopy;
+use super::page::{CopyRef, Page};
 use super::storage::{Directory, Link, Storage};
+use super::values::{close, forget, store};
 use crate::memory::accessor::{ImportCount, ThreadState, Unit};
 use crate::memory::copy_table::CopyIndex;
-use crate::memory::outbox::{Movement, Outbox};
-
-/// For how many chunks of an array a thread keeps clean values. Without a limit, every thread that
-/// reads a large array would come to have all of it.
-const KEPT_CHUNKS: usize = 1024;
-
-/// How many copies ahead a write-back starts to fetch the master copy.
-const LOOK_AHEAD: usize = 4;
+use crate::memory::outbox::Outbox;
+use crate::memory::relaxed::RelaxedU64;
 
 /// Every method that is given a storage must be given that of the handle's array.
 pub(super) struct Handle {
@@ -28,8 +23,8 @@ pub(super) struct Handle {
     position: usize,
     pub(super) directory: Directory,
     /// In the order opened.
-    pub(super) open: Vec<CopyRef>,
-    /// Whether the thread lists the array as one that may have open chunks.
+    open: Vec<CopyRef>,
+    /// Whether the thread lists the array as one that may have open pages.
     pub(super) is_listed: bool,
     /// Oldest first. Some may have been opened again.
     kept: VecDeque<CopyRef>,
@@ -38,7 +33,7 @@ pub(super) struct Handle {
     /// The last forecast of the last interval.
     forecast: (bool, bool),
     free_copies: Vec<CopyRef>,
-    free_blocks: Vec<ArenaRef<Block>>,
+    free_slots: Vec<ArenaRef<RelaxedU64>>,
 }
 
 impl Handle {
@@ -49,96 +44,75 @@ impl Handle {
         }
         let position = spare.vacant.pop().expect("a directory is vacant");
         let (directory, link) = spare.directories[position].clone();
-        let (open, kept, kept_at, forecast, free_copies, free_blocks) = Default::default();
+        let (open, is_listed, kept, kept_at, forecast, free_copies, free_slots) =
+            Default::default();
         let handle = Self {
             index,
             position,
             directory,
             open,
-            is_listed: false,
+            is_listed,
             kept,
             kept_at,
             forecast,
             free_copies,
-            free_blocks,
+            free_slots,
         };
         (link, handle)
     }
 
-    /// The thread's copy of a chunk, made if need be. It has no value that an import made invalid.
+    /// The thread's copy of an element's page, made if need be. It has no invalid value.
     #[inline(always)]
     pub(super) fn copy(
         &mut self,
         storage: &Storage,
-        chunk: usize,
+        index: usize,
         thread: &mut ThreadState,
     ) -> CopyRef {
         self.drop_invalid(storage, thread);
-        let entry = &self.directory[chunk];
-        if let Some(copy) = entry.get() {
+        let number = index >> storage.shift;
+        if let Some(copy) = self.directory[number].get() {
             if !copy.is_open.get() && copy.kept_at.get() != thread.imports.0 {
-                Self::forget(storage, &copy, !copy.dirty.get(), &mut thread.outbox);
+                forget(storage, &copy, &mut thread.outbox);
             }
             return copy;
         }
-        let copy = storage.take(&mut self.free_copies, |spare| &mut spare.copies);
-        debug_assert_eq!(copy.valid() | copy.dirty.get(), 0);
-        copy.use_inline();
-        copy.chunk.set(chunk as u32);
-        entry.set(Some(copy));
+        let copy = storage.take_copy(&mut self.free_copies, number);
+        self.directory[number].set(Some(copy));
         copy
     }
 
-    /// Whether the thread is likely to write the next chunk that it opens, and to use much of it.
-    /// The best guess is that it will do as it did with the last.
+    /// Whether the thread is likely to write the next page that it opens, and to use several of its
+    /// elements. The best guess is that it will do as it did with the last.
     #[inline(always)]
     pub(super) fn forecast(&self) -> (bool, bool) {
         let Some(last) = self.open.last() else { return self.forecast };
-        let has_eight_in_a_row = |set: u64| [1, 2, 4].iter().fold(set, |it, by| it & it >> by) != 0;
-        (last.dirty.get() != 0, has_eight_in_a_row(last.touched.get()))
+        let has_several = |set: u64| (0..3).fold(set, |rest, _| rest & rest.wrapping_sub(1)) != 0;
+        let (chunks, first) = (last.marked.get(), last.marked.get().trailing_zeros() as usize);
+        let masks = last.masks(first * CHUNK_LEN);
+        (masks.dirty.get() != 0, has_several(chunks) || has_several(masks.touched.get()))
     }
 
-    /// Gives a copy room for these elements. One that is `only_read` may share the master's.
     #[inline(always)]
-    pub(super) fn make_room(
-        &mut self,
-        storage: &Storage,
-        copy: &ChunkCopy,
-        elements: ElementMask,
-        only_read: bool,
-    ) {
-        let needed = copy.valid() | elements;
-        let has_room = match copy.backing() {
-            Backing::Inline => {
-                // They were for its one element, which may now be another.
-                copy.drop_grants();
-                needed & (needed - 1) == 0
-            }
-            Backing::Master => only_read,
-            Backing::Block => true,
-        };
-        if !has_room {
-            self.widen(storage, copy, only_read);
+    pub(super) fn open(&mut self, page: &mut Page, copy: CopyRef, clock: &mut ThreadClock) {
+        page.open(copy, clock);
+        self.open.push(copy);
+    }
+
+    /// Gives a copy slots of its own, unless it is `only_read` and the thread has enough.
+    #[inline(always)]
+    pub(super) fn make_room(&mut self, storage: &Storage, copy: &PageCopy, only_read: bool) {
+        if copy.own_slots().is_some() || only_read && self.open.len() > storage.kept_pages() {
+            return;
+        }
+        copy.set_slots(storage.take_slots(&mut self.free_slots));
+        for first in set_bits(copy.marked.get()).map(|chunk| chunk * CHUNK_LEN) {
+            let read = set_bits(copy.masks(first).touched.get()).map(|offset| first + offset);
+            read.for_each(|index| copy.slot(index).set(copy.master_slot(index).get()));
         }
     }
 
-    #[inline(never)]
-    fn widen(&mut self, storage: &Storage, copy: &ChunkCopy, only_read: bool) {
-        let master = storage.master(copy.chunk.get() as usize);
-        if only_read && self.open.len() > KEPT_CHUNKS {
-            return copy.use_block(master, None);
-        }
-        let block = storage.take(&mut self.free_blocks, |spare| &mut spare.blocks);
-        if copy.backing() == Backing::Master {
-            copy_plain(master, &block, ElementMask::MAX);
-        } else if let Some(offset) = set_bits(copy.valid()).next() {
-            block[offset].set(copy.inline.get());
-        }
-        copy.inline.set(0);
-        copy.use_block(&block, Some(block));
-    }
-
-    /// Ends the interval. Returns how many elements it wrote back, and queues other dirty chunks.
+    /// Ends the interval. Returns how many elements it wrote back, and queues other dirty pages.
     #[inline]
     pub(super) fn close(
         &mut self,
@@ -148,132 +122,83 @@ impl Handle {
         thread: &mut ThreadState,
     ) -> usize {
         (self.forecast, self.is_listed) = (self.forecast(), false);
-        let (mut written, mut open) = (0, std::mem::take(&mut self.open));
-        let mut rest = &open[..];
-        // Neighbours share a lock, which is taken once for them all.
-        while let Some(first) = rest.first() {
-            let first = first.chunk.get() as usize;
-            let page = &mut *storage.page(first).lock();
-            while let Some((&copy, later)) = rest.split_first()
-                && let number = copy.chunk.get() as usize
-                && storage.share_a_page(first, number)
-            {
-                rest = later;
-                if let Some(soon) = later.get(LOOK_AHEAD) {
-                    storage.prefetch_for(soon);
-                }
-                let mut page = page.chunk(number);
-                storage.record_marks(&mut page, copy, clock, &mut thread.outbox);
-                copy.close();
-                if writes_back {
-                    written += Self::store(storage, page.chunk, &copy, ElementMask::MAX, thread);
-                }
-                if copy.dirty.get() == 0 {
-                    page.chunk.unlist(copy);
-                    self.keep(storage, copy, later.len() < KEPT_CHUNKS, thread);
-                } else {
-                    copy.kept_at.set(thread.imports.0);
-                    self.queue(&copy, thread);
-                }
+        let mut written = 0;
+        for at in 0..self.open.len() {
+            let copy = self.open[at];
+            let page = &mut *storage.page(&copy).lock();
+            storage.record_marks(page, copy, clock, &mut thread.outbox);
+            let keeps = self.open.len() - at <= storage.kept_pages() && copy.own_slots().is_some();
+            close(&copy, keeps || storage.kind.is_boxed());
+            copy.kept_at.set(thread.imports.0);
+            if writes_back {
+                written += store(storage, page, &copy, None, &mut thread.outbox);
+            }
+            if copy.dirty.get() == 0 {
+                page.unlist(copy);
+                self.keep(storage, copy, keeps, &mut thread.outbox);
+            } else {
+                self.queue(&copy, thread);
             }
         }
-        open.clear();
-        self.open = open;
-        self.give_back(storage, 2 * KEPT_CHUNKS);
+        self.open.clear();
+        storage.give_back(&mut self.free_copies, &mut self.free_slots, 2 * storage.kept_pages());
         written
     }
 
     #[inline(always)]
-    pub(super) fn queue(&self, copy: &ChunkCopy, thread: &mut ThreadState) {
+    pub(super) fn queue(&self, copy: &PageCopy, thread: &mut ThreadState) {
         if !copy.is_queued.get() {
             copy.is_queued.set(true);
-            thread.dirty.push(Unit::Chunk(self.index, copy.chunk.get() as usize));
+            thread.dirty.push(Unit::Page(self.index, copy.page.get() as usize));
         }
     }
 
-    /// Writes back those of these elements of a queued chunk that are dirty, and returns their number.
+    /// Writes back a queued page, or `only` one element of it. Returns how many were dirty.
     pub(super) fn write_back(
         &mut self,
         storage: &Storage,
-        (number, elements): (usize, ElementMask),
+        (number, only): (usize, Option<usize>),
         thread: &mut ThreadState,
     ) -> usize {
         let Some(copy) = self.directory[number].get().filter(|it| it.dirty.get() != 0) else {
             return 0;
         };
         self.drop_invalid(storage, thread);
-        let page = &mut *storage.page(number).lock();
-        let chunk = page.chunk(number).chunk;
+        let page = &mut *storage.page(&copy).lock();
         copy.disarm();
-        let written = Self::store(storage, chunk, &copy, elements, thread);
+        let written = store(storage, page, &copy, only, &mut thread.outbox);
         if copy.dirty.get() == 0 && !copy.is_open.get() {
-            chunk.unlist(copy);
-            self.keep(storage, copy, copy.kept_at.get() == thread.imports.0, thread);
-            self.give_back(storage, 2 * KEPT_CHUNKS);
+            page.unlist(copy);
+            self.keep(storage, copy, copy.kept_at.get() == thread.imports.0, &mut thread.outbox);
+            storage.give_back(
+                &mut self.free_copies,
+                &mut self.free_slots,
+                2 * storage.kept_pages(),
+            );
         }
         written
     }
 
     /// Gives every copy up. None may be open or dirty.
     pub(super) fn leave(mut self, storage: &Storage, outbox: &mut Outbox) {
-        self.evict(storage, 0, outbox);
         debug_assert!(self.open.is_empty());
-        self.give_back(storage, 0);
+        self.evict(storage, 0, outbox);
+        storage.give_back(&mut self.free_copies, &mut self.free_slots, 0);
         storage.spare.lock().vacant.push(self.position);
-    }
-
-    /// Copies dirty elements to the master copy, under the page's lock.
-    #[inline(always)]
-    fn store(
-        storage: &Storage,
-        chunk: &mut Chunk,
-        copy: &ChunkCopy,
-        elements: ElementMask,
-        ThreadState { outbox, .. }: &mut ThreadState,
-    ) -> usize {
-        let (number, elements) = (copy.chunk.get() as usize, elements & copy.dirty.get());
-        if elements == 0 {
-            return 0;
-        }
-        debug_assert!(copy.backing() != Backing::Master);
-        copy.dirty.remove(elements);
-        copy.is_queued.set(copy.is_queued.get() && copy.dirty.get() != 0);
-        if copy.version.get() == chunk.version.0 {
-            copy.version.set(chunk.version.0 + 1);
-        }
-        chunk.version.0 += 1;
-        let master = storage.master(number);
-        if storage.kind.is_boxed() || outbox.tracing {
-            for offset in set_bits(elements) {
-                storage.store(&master[offset], Some(storage.load(copy.slot(offset))), outbox);
-                if outbox.tracing {
-                    outbox.transfer(Movement::Store, storage.name(number, offset), chunk.version);
-                }
-            }
-            return elements.count_ones() as usize;
-        }
-        match copy.block() {
-            Some(block) => copy_plain(&block, master, elements),
-            None => (master[elements.trailing_zeros() as usize].set(copy.inline.get()), 1).1,
-        }
     }
 
     /// Keeps the values of a copy that has become clean and closed, if they are `worth` it.
     #[inline(always)]
-    fn keep(&mut self, storage: &Storage, copy: CopyRef, worth: bool, thread: &mut ThreadState) {
-        let outbox = &mut thread.outbox;
-        if !worth || copy.backing() == Backing::Master {
-            Self::forget(storage, &copy, ElementMask::MAX, outbox);
-            if !copy.is_kept.get() {
-                self.release(copy);
+    fn keep(&mut self, storage: &Storage, copy: CopyRef, worth: bool, outbox: &mut Outbox) {
+        match (worth, copy.is_kept.get()) {
+            (true, true) => {}
+            (true, false) => {
+                copy.is_kept.set(true);
+                self.kept.push_back(copy);
+                self.evict(storage, storage.kept_pages(), outbox);
             }
-            return;
-        }
-        copy.kept_at.set(thread.imports.0);
-        if !copy.is_kept.get() {
-            copy.is_kept.set(true);
-            self.kept.push_back(copy);
-            self.evict(storage, KEPT_CHUNKS, outbox);
+            (false, true) => forget(storage, &copy, outbox),
+            (false, false) => self.release(storage, copy, outbox),
         }
     }
 
@@ -292,40 +217,20 @@ impl Handle {
         {
             copy.is_kept.set(false);
             if !copy.is_open.get() && copy.dirty.get() == 0 {
-                Self::forget(storage, &copy, ElementMask::MAX, outbox);
-                self.release(copy);
+                self.release(storage, copy, outbox);
             }
         }
     }
 
-    /// Drops the kept values of these elements, which must be clean.
     #[inline(always)]
-    fn forget(storage: &Storage, copy: &ChunkCopy, elements: ElementMask, outbox: &mut Outbox) {
-        if storage.kind.is_boxed() {
-            let forgotten = set_bits(copy.kept.get() & elements);
-            forgotten.for_each(|offset| storage.store(copy.slot(offset), None, outbox));
-        }
-        copy.kept.remove(elements);
-    }
-
-    #[inline(always)]
-    fn release(&mut self, copy: CopyRef) {
-        let entry = &self.directory[copy.chunk.get() as usize];
+    fn release(&mut self, storage: &Storage, copy: CopyRef, outbox: &mut Outbox) {
+        forget(storage, &copy, outbox);
+        let entry = &self.directory[copy.page.get() as usize];
         debug_assert!(entry.get() == Some(copy) && !copy.is_open.get() && copy.dirty.get() == 0);
         entry.set(None);
-        if let Some(block) = copy.block() {
-            self.free_blocks.push(block);
+        if let Some(slots) = copy.own_slots() {
+            self.free_slots.push(slots);
         }
         self.free_copies.push(copy);
-    }
-
-    /// Lets other threads have what is free, if there is more than `most`.
-    #[inline(always)]
-    fn give_back(&mut self, storage: &Storage, most: usize) {
-        if self.free_copies.len() > most || self.free_blocks.len() > most {
-            let spare = &mut *storage.spare.lock();
-            spare.copies.give_back(&mut self.free_copies, most / 2);
-            spare.blocks.give_back(&mut self.free_blocks, most / 2);
-        }
     }
 }

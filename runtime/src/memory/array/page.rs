@@ -1,156 +1,118 @@
-//! What a page's lock guards: its history, and who is using each of its chunks.
+//! What a page's lock guards: its history, and the list of the copies that are in use.
 
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use workmem_detector::AccessKind::{self, Read, Write};
-use workmem_detector::{CHUNK_LEN, ElementMask, PageHistory, ThreadClock, Touch, Version};
+use workmem_detector::{
+    CHUNK_LEN, ElementMask, PageHistory, ThreadClock, Touch, VectorClock, Version,
+};
 
 use super::arena::ArenaRef;
-use super::copy::ChunkCopy;
+use super::copy::PageCopy;
 
-pub(super) type CopyRef = ArenaRef<ChunkCopy>;
+pub(super) type CopyRef = ArenaRef<PageCopy>;
 
-#[derive(Default)]
-#[repr(align(64))]
-pub(super) struct Chunk {
+/// Some elements of one chunk of a page.
+pub(super) type Elements = (usize, ElementMask);
+
+/// Two accesses that race, the earlier first, and the offset of an element that both have.
+pub(super) type LateRace = ([Touch; 2], usize);
+
+pub(super) struct Page {
     /// How many write-backs there have been.
     pub(super) version: Version,
     /// The open and the dirty copies.
     pub(super) listed: SmallVec<[CopyRef; 2]>,
-    /// By kind: all that has been granted to them or marked in them, and maybe more.
-    pub(super) in_use: [ElementMask; 2],
     pub(super) raced: Option<Box<Raced>>,
+    pub(super) history: PageHistory,
+    /// By kind: the epochs of all the accesses that have gone into the history.
+    epochs: [VectorClock; 2],
 }
 
+#[derive(Default)]
 pub(super) struct Raced {
-    pub(super) elements: ElementMask,
-    /// Who last assigned each element, since the chunk raced.
-    pub(super) last_writers: [Option<CopyRef>; CHUNK_LEN],
+    /// By chunk.
+    elements: FxHashMap<usize, ElementMask>,
+    /// Who last assigned each element, since the page raced.
+    pub(super) last_writers: FxHashMap<usize, CopyRef>,
 }
 
-impl Chunk {
+impl Page {
+    pub(super) fn new(chunks: usize) -> Self {
+        let (version, listed, raced, epochs) = Default::default();
+        Self { version, listed, raced, history: PageHistory::new(chunks), epochs }
+    }
+
+    /// Opens a copy that is closed.
+    #[inline(always)]
+    pub(super) fn open(&mut self, copy: CopyRef, clock: &mut ThreadClock) {
+        let is_dirty = copy.dirty.get() != 0;
+        debug_assert!(!copy.is_open.get() && self.listed.contains(&copy) == is_dirty);
+        copy.is_open.set(true);
+        copy.set_time(clock.mark(), clock.step());
+        if copy.kept.get() == 0 {
+            copy.version.set(self.version.0);
+        }
+        if !is_dirty {
+            self.listed.push(copy);
+        }
+    }
+
     #[inline(always)]
     pub(super) fn unlist(&mut self, copy: CopyRef) {
         let last = self.listed.pop().expect("the copy is listed");
         if last != copy {
             *self.listed.iter_mut().find(|it| **it == copy).expect("the copy is listed") = last;
-        } else if self.listed.is_empty() {
-            self.in_use = [0; 2];
         }
     }
 
     #[inline(always)]
-    pub(super) fn raced_elements(&self) -> ElementMask {
-        self.raced.as_ref().map_or(0, |raced| raced.elements)
+    pub(super) fn raced_elements(&self, chunk: usize) -> ElementMask {
+        self.raced.as_ref().and_then(|raced| raced.elements.get(&chunk).copied()).unwrap_or(0)
     }
 
-    /// From now on every access to the chunk is checked, so that a spin loop is noticed.
+    /// From now on every access to the page is checked, so that a spin loop is noticed.
     #[cold]
-    pub(super) fn set_raced(&mut self, elements: ElementMask) {
-        let new = || Box::new(Raced { elements: 0, last_writers: [None; CHUNK_LEN] });
-        self.raced.get_or_insert_with(new).elements |= elements;
+    pub(super) fn set_raced(&mut self, (chunk, elements): Elements) {
+        *self.raced.get_or_insert_default().elements.entry(chunk).or_default() |= elements;
         self.listed.iter().for_each(|copy| copy.disarm());
     }
-}
 
-pub(super) struct Page {
-    history: PageHistory,
-    /// Empty until the first access.
-    chunks: Vec<Chunk>,
-}
-
-impl Page {
-    /// The number of chunks is a power of two.
-    pub(super) fn new(chunks: usize) -> Self {
-        Self { history: PageHistory::new(chunks), chunks: Vec::new() }
-    }
-
-    /// Takes a chunk's number in the array.
-    #[inline(always)]
-    pub(super) fn chunk(&mut self, number: usize) -> PageChunk<'_> {
-        let number = number & (self.history.chunks() - 1);
-        if number >= self.chunks.len() {
-            self.make_chunks();
-        }
-        PageChunk { history: &mut self.history, chunk: &mut self.chunks[number], number }
-    }
-
-    #[cold]
-    fn make_chunks(&mut self) {
-        self.chunks.resize_with(self.history.chunks(), Chunk::default);
-    }
-}
-
-/// One chunk of a locked page.
-pub(super) struct PageChunk<'a> {
-    history: &'a mut PageHistory,
-    pub(super) chunk: &'a mut Chunk,
-    /// In the page.
-    number: usize,
-}
-
-/// Two accesses to these elements that race, the earlier first.
-pub(super) type LateRace = ([Touch; 2], ElementMask);
-
-impl PageChunk<'_> {
-    /// Opens a copy that is closed.
-    #[inline(always)]
-    pub(super) fn open(&mut self, copy: CopyRef, clock: &mut ThreadClock) {
-        let dirty = copy.dirty.get();
-        debug_assert!(!copy.is_open.get() && self.chunk.listed.contains(&copy) == (dirty != 0));
-        copy.is_open.set(true);
-        copy.touched.set(dirty);
-        copy.set_time(clock.mark(), clock.step());
-        if copy.kept.get() == 0 {
-            copy.version.set(self.chunk.version.0);
-        }
-        if dirty == 0 {
-            self.chunk.listed.push(copy);
-        }
-    }
-
-    /// Whether checking all of the chunk costs no more than checking one element.
-    #[inline(always)]
-    pub(super) fn is_uniform(&self) -> bool {
-        self.history.is_uniform(self.number)
+    /// Whether nothing in the history can race with an access of `kind`, to whichever element.
+    pub(super) fn is_behind(&self, kind: AccessKind, clock: &ThreadClock) -> bool {
+        clock.covers_all(&self.epochs[Write as usize])
+            && (kind == Read || clock.covers_all(&self.epochs[Read as usize]))
     }
 
     /// Calls `found` with each access that one of `kind` to these elements, made now in `copy`, would
-    /// race with. It first recalls the grants under which more such accesses could be made.
+    /// race with, and with the elements that they have in common.
     #[inline(always)]
     pub(super) fn conflicts(
         &self,
         copy: CopyRef,
-        (kind, elements): (AccessKind, ElementMask),
+        (kind, elements): (AccessKind, Elements),
         clock: &ThreadClock,
         mut found: impl FnMut(Touch, ElementMask),
     ) {
-        self.history.conflicts(clock, kind, (self.number, elements), &mut found);
-        let [read, written] = self.chunk.in_use;
-        if (written | if kind == Write { read } else { 0 }) & elements != 0 {
-            self.recall(copy, (kind, elements), clock, &mut found);
-        }
+        self.history.conflicts(clock, kind, elements, &mut found);
+        self.others(copy, kind, clock)
+            .for_each(|other| recall(copy, other, (kind, elements), &mut found));
     }
 
-    #[inline(never)]
-    fn recall(
+    /// The other threads' copies that an access of `kind` could conflict with.
+    #[inline(always)]
+    pub(super) fn others(
         &self,
         copy: CopyRef,
-        (kind, elements): (AccessKind, ElementMask),
+        kind: AccessKind,
         clock: &ThreadClock,
-        found: &mut dyn FnMut(Touch, ElementMask),
-    ) {
-        for other in self.chunk.listed.iter().filter(|other| **other != copy) {
-            if other.recall(kind, elements) {
-                copy.is_contended.set(true);
-                other.is_contended.set(true);
-            }
-            other.visit_marks(|touch, marked| {
-                let is_concurrent = || !clock.covers(touch.epoch);
-                if touch.kind.conflicts_with(kind) && marked & elements != 0 && is_concurrent() {
-                    found(touch, marked & elements);
-                }
-            });
-        }
+    ) -> impl Iterator<Item = CopyRef> {
+        let matters = move |other: &CopyRef| {
+            *other != copy
+                && if kind == Write { other.is_open.get() } else { other.may_write.get() }
+                && !clock.covers(other.epoch())
+        };
+        self.listed.iter().copied().filter(matters)
     }
 
     /// Moves a copy's marks to the history, and gives `report` the races that only now come to light.
@@ -161,33 +123,90 @@ impl PageChunk<'_> {
         clock: &ThreadClock,
         report: impl FnMut(LateRace),
     ) {
-        if copy.is_contended.get() {
+        if copy.contended.get() & copy.marked.get() != 0 {
             self.check_again(copy, clock).into_iter().for_each(report);
         }
-        copy.visit_marks(
-            #[inline(always)]
-            |touch, marked| self.history.record(touch, (self.number, marked)),
-        );
+        self.record(copy, Write);
+        self.record(copy, Read);
         copy.clear_marks();
+    }
+
+    #[inline(always)]
+    fn record(&mut self, copy: CopyRef, kind: AccessKind) {
+        let mut any = false;
+        copy.visit_marks(
+            kind,
+            copy.marked.get(),
+            #[inline(always)]
+            |touch, elements| {
+                any = true;
+                self.history.record(touch, elements);
+            },
+        );
+        if any {
+            self.epochs[kind as usize].raise(copy.epoch());
+        }
     }
 
     #[inline(never)]
     fn check_again(&mut self, copy: CopyRef, clock: &ThreadClock) -> Vec<LateRace> {
-        let mut races = Vec::new();
-        copy.visit_marks(|second, marked| {
-            let suspects = (second.kind, marked & !self.chunk.raced_elements());
-            self.conflicts(copy, suspects, clock, |first, both| {
-                races.push(([first, second], both))
-            });
-        });
-        races.iter().for_each(|&(_, elements)| self.chunk.set_raced(elements));
-        races
+        let (mut races, is_behind) = (Vec::new(), self.is_behind(Write, clock));
+        for kind in [Write, Read] {
+            copy.visit_marks(
+                kind,
+                copy.contended.get() & copy.marked.get(),
+                |second, (chunk, marked)| {
+                    let suspects = (chunk, marked & !self.raced_elements(chunk));
+                    let mut found = |first, both| races.push(([first, second], (chunk, both)));
+                    if !is_behind {
+                        self.history.conflicts(clock, kind, suspects, &mut found);
+                    }
+                    self.others(copy, kind, clock)
+                        .for_each(|other| recall(copy, other, (kind, suspects), &mut found));
+                },
+            );
+        }
+        let note = |(touches, (chunk, both)): (_, Elements)| {
+            self.set_raced((chunk, both));
+            (touches, chunk * CHUNK_LEN + both.trailing_zeros() as usize)
+        };
+        races.into_iter().map(note).collect()
     }
+}
 
-    /// Notes that a copy may read these elements, and write those.
-    #[inline(always)]
-    pub(super) fn note_use(&mut self, read: ElementMask, written: ElementMask) {
-        self.chunk.in_use[Read as usize] |= read;
-        self.chunk.in_use[Write as usize] |= written;
+/// Takes from `other` the grants that conflict with an access of `kind` to these elements in `copy`,
+/// and calls `found` with the marks that do.
+#[inline(always)]
+pub(super) fn recall(
+    copy: CopyRef,
+    other: CopyRef,
+    (kind, (chunk, elements)): (AccessKind, Elements),
+    found: &mut impl FnMut(Touch, ElementMask),
+) {
+    let masks = other.masks(chunk * CHUNK_LEN);
+    // A grant to write comes with one to read.
+    let granted = masks.grants[usize::from(kind == Read)].get() & elements;
+    if granted != 0 {
+        masks.grants[usize::from(kind == Read)..].iter().for_each(|grant| grant.remove(granted));
+        other.contended.insert(1 << chunk);
+    }
+    copy.contended.insert(other.contended.get() & 1 << chunk);
+    if masks.touched.get() & elements != 0 {
+        find_marks(&other, (kind, (chunk, elements)), found);
+    }
+}
+
+#[inline(never)]
+fn find_marks(
+    other: &PageCopy,
+    (kind, (chunk, elements)): (AccessKind, Elements),
+    found: &mut impl FnMut(Touch, ElementMask),
+) {
+    for theirs in [Write, Read].into_iter().filter(|theirs| theirs.conflicts_with(kind)) {
+        other.visit_marks(theirs, 1 << chunk, |touch, (_, marked)| {
+            if marked & elements != 0 {
+                found(touch, marked & elements);
+            }
+        });
     }
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use workmem_detector::{CHUNK_LEN, ObjectId, PAGE_LEN, ThreadClock, VariableLabel};
 
 use super::arena::{self, Arena, ArenaRef, AtomicRef};
-use super::copy::{Block, ChunkCopy};
-use super::page::{CopyRef, Page, PageChunk};
+use super::copy::{ChunkMasks, PageCopy};
+use super::page::{CopyRef, Page};
 use crate::identity::unique_numbers;
 use crate::memory::outbox::{Name, Outbox};
 use crate::memory::relaxed::RelaxedU64;
@@ -18,16 +18,20 @@ use crate::memory::value::{Kind, Value};
 /// How many pages an array has before they grow beyond one chunk.
 const LEAST_PAGES: usize = 64;
 
-/// The master copy leaves a cache line after each [`PAGE_LEN`] elements. That keeps a stride of a
-/// power of two from using only a few sets of the processor's cache.
+/// For how many elements of an array a thread keeps clean values. Without a limit, every thread that
+/// reads a large array would come to have all of it.
+const KEPT_ELEMENTS: usize = 1 << 16;
+
+/// A cache line after each page's slots keeps a stride of a power of two from using only a few sets
+/// of the processor's cache.
 const GAP: usize = 8;
 
 /// Leads a thread to the storage when it has no reference to the array, as in an export. The array
 /// cuts every link before it goes, and so is the storage's last owner.
 pub(super) type Link = Arc<SpinLock<Option<Arc<Storage>>>>;
 
-/// A thread's copy of each chunk, if it has one.
-pub(super) type Directory = Arc<Vec<AtomicRef<ChunkCopy>>>;
+/// A thread's copy of each page, if it has one.
+pub(super) type Directory = Arc<Vec<AtomicRef<PageCopy>>>;
 
 #[repr(align(64))]
 struct PageLock(SpinLock<Page>);
@@ -37,19 +41,19 @@ pub(super) struct Storage {
     pub(super) id: ObjectId,
     pub(super) label: VariableLabel,
     pub(super) kind: &'static Kind,
-    pub(super) chunks: usize,
     /// Slots. Each changes only under the lock of its page.
     master: Vec<RelaxedU64>,
     pages: Box<[PageLock]>,
-    /// The logarithm of the number of chunks in a page.
-    page_shift: u32,
+    /// The logarithm of the number of elements in a page.
+    pub(super) shift: u32,
     pub(super) spare: SpinLock<Spare>,
 }
 
 /// What threads take when they need it, and give back.
 pub(super) struct Spare {
-    pub(super) copies: Arena<ChunkCopy>,
-    pub(super) blocks: Arena<Block>,
+    copies: Arena<PageCopy>,
+    masks: Arena<ChunkMasks>,
+    slots: Arena<RelaxedU64>,
     /// All that there are. Each stays until the array is dropped, since its cache may point to it.
     pub(super) directories: Vec<(Directory, Link)>,
     /// The positions of those that no thread has.
@@ -64,62 +68,54 @@ impl Storage {
         len: usize,
         values: impl Iterator<Item = Value>,
     ) -> Self {
-        let chunks = len.div_ceil(CHUNK_LEN);
-        assert!(u32::try_from(chunks).is_ok(), "an array has fewer than 2^38 elements");
-        let per_page = (chunks / LEAST_PAGES).next_power_of_two().min(PAGE_LEN / CHUNK_LEN);
-        let pages = (0..chunks.div_ceil(per_page)).map(|_| SpinLock::new(Page::new(per_page)));
-        let (copies, blocks) = (Arena::new(), Arena::new());
+        let page_len = (len / LEAST_PAGES).next_power_of_two().clamp(CHUNK_LEN, PAGE_LEN);
+        let (pages, chunks) = (len.div_ceil(page_len), page_len / CHUNK_LEN);
+        let spare = Spare {
+            copies: Arena::new(1),
+            masks: Arena::new(chunks),
+            slots: Arena::new(page_len + GAP),
+            directories: Vec::new(),
+            vacant: Vec::new(),
+        };
         let storage = Self {
             id: ObjectId(unique_numbers(len.max(1) as u64)),
             label,
             kind,
-            chunks,
-            master: arena::zeroed(Self::start_of(chunks)),
-            pages: pages.map(PageLock).collect(),
-            page_shift: per_page.ilog2(),
-            spare: SpinLock::new(Spare {
-                copies,
-                blocks,
-                directories: Vec::new(),
-                vacant: Vec::new(),
-            }),
+            master: arena::zeroed(pages.checked_mul(page_len + GAP).expect("capacity overflow")),
+            pages: (0..pages).map(|_| PageLock(SpinLock::new(Page::new(chunks)))).collect(),
+            shift: page_len.ilog2(),
+            spare: SpinLock::new(spare),
         };
-        let mut values = values.take(len);
-        for chunk in 0..chunks {
-            let slots = storage.master(chunk).iter().zip(values.by_ref());
-            if slots.map(|(slot, value)| storage.replace(slot, Some(value))).count() == 0 {
-                break;
-            }
-        }
+        let slots = (0..pages).flat_map(|number| storage.master(number));
+        slots.zip(values).for_each(|(slot, value)| _ = storage.replace(slot, Some(value)));
         storage
     }
 
+    /// The slots of a page's master copy.
     #[inline(always)]
-    fn start_of(chunk: usize) -> usize {
-        chunk * CHUNK_LEN + chunk / (PAGE_LEN / CHUNK_LEN) * GAP
+    pub(super) fn master(&self, number: usize) -> &[RelaxedU64] {
+        &self.master[(number << self.shift) + number * GAP..][..1 << self.shift]
+    }
+
+    /// An element's position in its page.
+    #[inline(always)]
+    pub(super) fn offset(&self, index: usize) -> usize {
+        index & ((1 << self.shift) - 1)
     }
 
     #[inline(always)]
-    pub(super) fn master(&self, chunk: usize) -> &Block {
-        self.master[Self::start_of(chunk)..].first_chunk().expect("the chunk is the array's")
-    }
-
-    /// The lock of a chunk's page.
-    #[inline(always)]
-    pub(super) fn page(&self, chunk: usize) -> &SpinLock<Page> {
-        &self.pages[chunk >> self.page_shift].0
+    pub(super) fn kept_pages(&self) -> usize {
+        KEPT_ELEMENTS >> self.shift
     }
 
     #[inline(always)]
-    pub(super) fn share_a_page(&self, chunk: usize, other: usize) -> bool {
-        (chunk ^ other) >> self.page_shift == 0
+    pub(super) fn page(&self, copy: &PageCopy) -> &SpinLock<Page> {
+        self.page_at(copy.page.get() as usize)
     }
 
-    /// Starts to fetch the place where a copy's first dirty element will be written back.
     #[inline(always)]
-    pub(super) fn prefetch_for(&self, copy: &ChunkCopy) {
-        let offset = copy.dirty.get().trailing_zeros() as usize % CHUNK_LEN;
-        self.master.get(Self::start_of(copy.chunk.get() as usize) + offset).map(arena::prefetch);
+    pub(super) fn page_at(&self, number: usize) -> &SpinLock<Page> {
+        &self.pages[number].0
     }
 
     /// A copy of the value in a slot of this array.
@@ -147,37 +143,61 @@ impl Storage {
         }
     }
 
-    /// One of `free`, which is first refilled from `arena` if need be.
+    /// A copy of a page that has no values yet. It is one of `free`, if there is any.
     #[inline(always)]
-    pub(super) fn take<T: arena::Zeroable>(
-        &self,
-        free: &mut Vec<ArenaRef<T>>,
-        arena: fn(&mut Spare) -> &mut Arena<T>,
-    ) -> ArenaRef<T> {
-        if free.is_empty() {
-            // SAFETY: they are kept only in this storage and in handles on it, and every method of
-            // a handle that uses them is given the storage.
-            unsafe { arena(&mut self.spare.lock()).take(free, self.chunks / 2) };
+    pub(super) fn take_copy(&self, free: &mut Vec<CopyRef>, number: usize) -> CopyRef {
+        let (most, master) = (self.pages.len() / 2, self.master(number));
+        // SAFETY: these are kept only in this storage and in handles on it, and a handle uses them
+        // only when it is given the storage. Every run of masks or slots is for a whole page.
+        unsafe {
+            let copy = free.pop().unwrap_or_else(|| self.spare.lock().copies.take(most));
+            let masks = || self.spare.lock().masks.take(most);
+            copy.attach(master.len(), ArenaRef::first_of(master), masks);
+            debug_assert_eq!(copy.marked.get() | copy.dirty.get() | copy.kept.get(), 0);
+            copy.page.set(number as u64);
+            copy
         }
-        free.pop().expect("an arena never runs out")
     }
 
-    pub(super) fn name(&self, chunk: usize, offset: usize) -> Name<'_> {
-        Name { variable: &self.label, index: Some(chunk * CHUNK_LEN + offset) }
+    /// Likewise the slots for a page. If the values are boxed, they are empty.
+    #[inline(always)]
+    pub(super) fn take_slots(&self, free: &mut Vec<ArenaRef<RelaxedU64>>) -> ArenaRef<RelaxedU64> {
+        // SAFETY: as in `take_copy`.
+        free.pop().unwrap_or_else(|| unsafe { self.spare.lock().slots.take(self.pages.len() / 2) })
+    }
+
+    /// Lets other threads have what one has free, if that is more than `most`.
+    #[inline(always)]
+    pub(super) fn give_back(
+        &self,
+        copies: &mut Vec<CopyRef>,
+        slots: &mut Vec<ArenaRef<RelaxedU64>>,
+        most: usize,
+    ) {
+        if copies.len() > most || slots.len() > most {
+            let spare = &mut *self.spare.lock();
+            spare.copies.free.extend(copies.drain((most / 2).min(copies.len())..).rev());
+            spare.slots.free.extend(slots.drain((most / 2).min(slots.len())..).rev());
+        }
+    }
+
+    /// Takes an element's index in the copy's page or in the array.
+    pub(super) fn name(&self, copy: &PageCopy, index: usize) -> Name<'_> {
+        let first = (copy.page.get() as usize) << self.shift;
+        Name { variable: &self.label, index: Some(first + self.offset(index)) }
     }
 
     /// Moves a copy's marks to the history.
     #[inline(always)]
     pub(super) fn record_marks(
         &self,
-        page: &mut PageChunk<'_>,
+        page: &mut Page,
         copy: CopyRef,
         clock: &ThreadClock,
         outbox: &mut Outbox,
     ) {
-        page.record_marks(copy, clock, |([first, second], elements)| {
-            let name = self.name(copy.chunk.get() as usize, elements.trailing_zeros() as usize);
-            outbox.races(name, [first], second, None);
+        page.record_marks(copy, clock, |([first, second], offset)| {
+            outbox.races(self.name(&copy, offset), [first], second, None);
         });
     }
 
@@ -185,7 +205,7 @@ impl Storage {
     #[cold]
     pub(super) fn start_step(
         &self,
-        page: &mut PageChunk<'_>,
+        page: &mut Page,
         copy: CopyRef,
         clock: &ThreadClock,
         outbox: &mut Outbox,
@@ -196,7 +216,7 @@ impl Storage {
 
     /// Adds a directory that no thread has.
     pub(super) fn add_directory(self: &Arc<Self>, spare: &mut Spare) -> Directory {
-        let directory = Arc::new(arena::zeroed(self.chunks));
+        let directory = Arc::new(arena::zeroed(self.pages.len()));
         let link = Arc::new(SpinLock::new(Some(Arc::clone(self))));
         spare.vacant.push(spare.directories.len());
         spare.directories.push((Arc::clone(&directory), link));
@@ -207,9 +227,9 @@ impl Storage {
 impl Drop for Storage {
     fn drop(&mut self) {
         if self.kind.is_boxed() {
-            let Spare { copies, blocks, .. } = &*self.spare.lock();
-            let working = copies.iter().map(|copy| &copy.inline).chain(blocks.iter().flatten());
-            let values = working.chain(&self.master).filter_map(|slot| self.replace(slot, None));
+            let spare = self.spare.lock();
+            let values =
+                spare.slots.iter().chain(&self.master).filter_map(|it| self.replace(it, None));
             // A vector drops the rest even if one of them panics.
             drop(values.collect::<Vec<_>>());
         }

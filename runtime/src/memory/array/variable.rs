@@ -7,18 +7,16 @@ use std::sync::Arc;
 use std::{iter, mem};
 
 use workmem_detector::AccessKind::{self, Read, Write};
-use workmem_detector::{CHUNK_LEN, ObjectId, Site, ThreadClock, VariableLabel};
+use workmem_detector::{ObjectId, Site, ThreadClock, VariableLabel};
 
 use super::access::Locked;
 use super::arena::AtomicRef;
 use super::copies::ArrayCopies;
-use super::copy::ChunkCopy;
+use super::copy::PageCopy;
 use super::grant;
-use super::page::CopyRef;
 use super::storage::Storage;
 use crate::memory::accessor::{Accessor, ThreadState};
 use crate::memory::inline_cache::InlineCache;
-use crate::memory::relaxed::RelaxedU64;
 use crate::memory::rules;
 use crate::memory::stamp::Stamp;
 use crate::memory::value::{self, Kind, Storable, Value};
@@ -26,8 +24,11 @@ use crate::memory::value::{self, Kind, Storable, Value};
 /// An array, without its type.
 pub(crate) struct UntypedArray {
     len: usize,
+    /// These two repeat what the storage knows, for the fast path.
+    shift: u32,
+    is_plain: bool,
     /// Each way is the start of one of the storage's directories.
-    cache: InlineCache<AtomicRef<ChunkCopy>, { Stamp::WAYS }>,
+    cache: InlineCache<AtomicRef<PageCopy>, { Stamp::WAYS }>,
     storage: Arc<Storage>,
 }
 
@@ -36,28 +37,29 @@ impl UntypedArray {
         self.storage.id
     }
 
-    /// The slot of an element, if it is plain and the access is a repeat or granted.
+    /// The current thread's copy of an element's page, if the element exists and the copy is armed.
     #[inline(always)]
-    fn try_access(&self, kind: AccessKind, index: usize, site: Site) -> Option<&RelaxedU64> {
+    fn armed(&self, index: usize) -> Option<&PageCopy> {
         let stamp = Stamp::current();
-        let directory = self.cache.guess(stamp);
         if index >= self.len {
             return None;
         }
-        // SAFETY: a directory has an entry for each chunk, and the storage keeps it and its copies.
-        let copy = unsafe { (*directory.add(index / CHUNK_LEN)).as_ptr().as_ref()? };
-        copy.try_access(kind, index, stamp, site)
+        let directory = self.cache.guess(stamp);
+        // SAFETY: a directory has an entry for each page, and the storage keeps it and its copies.
+        let copy = unsafe { (*directory.add(index >> self.shift)).as_ptr().as_ref()? };
+        if copy.is_armed(stamp) { Some(copy) } else { None }
     }
 
     fast_path! {
         fn read_plain(&self, index: usize, site: Site) -> Option<u64> {
-            Some(self.try_access(Read, index, site)?.get())
+            self.armed(index)?.read(index, site)
         }
     }
 
     fast_path! {
-        fn slot_to_write(&self, index: usize, site: Site) -> Option<&RelaxedU64> {
-            self.try_access(Write, index, site)
+        fn write_plain(&self, index: usize, word: u64, site: Site) -> bool {
+            let Some(copy) = self.armed(index) else { return false };
+            copy.write(index, word, site)
         }
     }
 
@@ -73,15 +75,19 @@ impl UntypedArray {
         let handle = copies.open(&self.storage, thread);
         // If another thread had the way, that may be all that was wrong.
         let had_way = !self.cache.insert(thread.stamp, handle.directory.as_ptr());
-        let is_granted = |copy: CopyRef| copy.is_granted(kind, index, thread.stamp);
-        if had_way || !handle.directory[index / CHUNK_LEN].get().is_some_and(is_granted) {
+        let is_granted = |copy: &PageCopy| {
+            let masks = copy.masks(index);
+            let done = if kind == Write { &masks.dirty } else { &masks.touched };
+            done.has(index) || masks.grants[kind as usize].has(index)
+        };
+        if had_way || !self.armed(index).is_some_and(is_granted) {
             grant::request((&self.storage, handle), (kind, index), clock, thread);
         }
     }
 
     #[inline(always)]
     pub(crate) fn is_plain(&self) -> bool {
-        !self.storage.kind.is_boxed()
+        self.is_plain
     }
 
     /// Calls `access` with the element locked.
@@ -93,10 +99,10 @@ impl UntypedArray {
         by: &mut Accessor<'_>,
         access: impl FnOnce(&mut Locked<'_>, &mut Accessor<'_>) -> R,
     ) -> R {
-        let (storage, chunk) = (&*self.storage, index / CHUNK_LEN);
+        let storage = &*self.storage;
         let handle = copies.open(&self.storage, by.thread);
-        let copy = handle.copy(storage, chunk, by.thread);
-        let page = &mut *storage.page(chunk).lock();
+        let copy = handle.copy(storage, index, by.thread);
+        let page = &mut *storage.page(&copy).lock();
         access(&mut Locked::new((storage, page), (handle, copy), (kind, index), by), by)
     }
 
@@ -125,17 +131,16 @@ impl UntypedArray {
         copies: &mut ArrayCopies,
         thread: &ThreadState,
     ) -> Value {
-        let (storage, chunk, offset) = (&*self.storage, index / CHUNK_LEN, index % CHUNK_LEN);
-        let _page = storage.page(chunk).lock();
-        let own = copies.find(storage).and_then(|handle| handle.directory[chunk].get());
-        let is_valid = |copy: &ChunkCopy| {
-            copy.dirty.has(offset)
-                || (copy.is_open.get() || copy.kept_at.get() == thread.imports.0)
-                    && copy.valid() >> offset & 1 != 0
+        let (storage, number) = (&*self.storage, index >> self.shift);
+        let _page = storage.page_at(number).lock();
+        let own = copies.find(storage).and_then(|handle| handle.directory[number].get());
+        let is_valid = |copy: &&PageCopy| {
+            let is_recent = copy.is_open.get() || copy.kept_at.get() == thread.imports.0;
+            copy.masks(index).touched.has(index) || is_recent && copy.masks(index).kept.has(index)
         };
-        match own.as_deref().filter(|copy| is_valid(copy)) {
-            Some(copy) => storage.load(copy.slot(offset)),
-            None => storage.load(&storage.master(chunk)[offset]),
+        match own.as_deref().filter(is_valid) {
+            Some(copy) => storage.load(copy.slot(index)),
+            None => storage.load(&storage.master(number)[storage.offset(index)]),
         }
     }
 }
@@ -171,7 +176,14 @@ impl<T: Storable> Array<T> {
     fn new(label: VariableLabel, len: usize, values: impl Iterator<Item = Value>) -> Self {
         let storage = Arc::new(Storage::new(label, Kind::of::<T>(), len, values));
         let directory = storage.add_directory(&mut storage.spare.lock());
-        let untyped = UntypedArray { len, cache: InlineCache::filled(directory.as_ptr()), storage };
+        let (shift, is_plain) = (storage.shift, !storage.kind.is_boxed());
+        let untyped = UntypedArray {
+            len,
+            shift,
+            is_plain,
+            cache: InlineCache::filled(directory.as_ptr()),
+            storage,
+        };
         Self { untyped, element: PhantomData }
     }
 
@@ -199,14 +211,10 @@ impl<T: Storable> Array<T> {
     /// Assigns a copy of `value`, if it is plain and the element needs no lock.
     #[inline(always)]
     pub(crate) fn try_set(&self, index: usize, value: &T, site: Site) -> bool {
-        if T::MAY_BE_PLAIN
-            && let Some(slot) = self.untyped.slot_to_write(index, site)
-        {
-            // SAFETY: only copies of plain values are armed.
-            value::store_word(slot, unsafe { value::to_word(value) });
-            return true;
-        }
-        false
+        T::MAY_BE_PLAIN
+            && self.untyped.is_plain
+            // SAFETY: the type is plain.
+            && self.untyped.write_plain(index, unsafe { value::to_word(value) }, site)
     }
 
     /// The way to a checked access.

@@ -9,7 +9,7 @@ use workmem_detector::{ObjectId, ThreadClock, Touch};
 use super::copy::{Slab, WorkingCopy};
 use super::handle::Handle;
 use super::master::Master;
-use crate::memory::accessor::{ThreadState, Unit};
+use crate::memory::accessor::{Indices, ThreadState, Unit};
 use crate::memory::copy_table::{CopyIndex, CopyTable};
 use crate::memory::outbox::Outbox;
 
@@ -103,9 +103,10 @@ impl ScalarCopies {
     pub(in crate::memory) fn dirty_elements(
         &mut self,
         index: CopyIndex,
-    ) -> Option<(ObjectId, u64)> {
+    ) -> Option<(ObjectId, Indices)> {
         let Handle { master, copy, .. } = self.table.get_mut(index)?;
-        (!master.is_dropped.get()).then(|| (master.id, copy.is_dirty.get().into()))
+        (!master.is_dropped.get())
+            .then(|| (master.id, copy.is_dirty.get().then_some(0).into_iter().collect()))
     }
 
     #[inline]
