@@ -63,7 +63,7 @@ fn a_page_that_has_been_read_whole_still_sees_writes_and_races() {
     assert_eq!(Vec::from_iter(report.races().map(|race| race.index())), [Some(127)]);
 }
 
-/// Only the last 65,536 elements' pages stay in the working copy of a thread that has exported.
+/// Only the last few pages stay in the working copy of a thread that has exported.
 #[test]
 fn a_thread_keeps_stale_values_of_sixteen_large_pages() {
     let (array, turns) = (SharedArray::new(64 * 4096, 0), Turns::default());

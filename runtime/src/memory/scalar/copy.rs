@@ -128,7 +128,7 @@ impl WorkingCopy {
             let is_sole = Arc::strong_count(&ManuallyDrop::new(Arc::from_raw(boxed))) == 1;
             if is_sole {
                 fence(Acquire);
-                std::mem::swap(&mut *boxed.cast_mut(), other);
+                std::ptr::swap_nonoverlapping(boxed.cast_mut(), other, 1);
             }
             is_sole
         }

@@ -108,7 +108,10 @@ impl Machine {
             return;
         };
         let is_plain = matches!(place.variable, Variable::Plain | Variable::OtherPlain);
-        if !is_plain || number % 3 == 0 || self.steps.iter().any(|it| matches!(it.op, Op::Export)) {
+        if !is_plain
+            || number.is_multiple_of(3)
+            || self.steps.iter().any(|it| matches!(it.op, Op::Export))
+        {
             return;
         }
         for _ in 0..7 + number % 4 {
