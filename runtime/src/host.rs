@@ -112,16 +112,16 @@ pub(crate) fn register(callbacks: &'static Callbacks) {
 
 /// Tells the hooks of an export. Gives all that they know to be before it.
 pub(crate) fn export(known: &VectorClock) -> VectorClock {
-    // SAFETY: the hooks use the list and the sink only during the call.
     ClockSink::collect(|sink| {
+        // SAFETY: the hooks use the list and the sink only during the call.
         EpochList::of(known, |it| unsafe { __workmem_library_export(it, sink) })
     })
 }
 
 /// Tells the hooks of an import. Gives all that they know to be before it.
 pub(crate) fn import(known: &VectorClock) -> VectorClock {
-    // SAFETY: the hooks use the list and the sink only during the call.
     ClockSink::collect(|sink| {
+        // SAFETY: the hooks use the list and the sink only during the call.
         EpochList::of(known, |it| unsafe { __workmem_library_import(it, sink) })
     })
 }

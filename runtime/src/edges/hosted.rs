@@ -16,8 +16,16 @@ const RELEASE: Reason = Reason::new("release", "primitive", Role::Incidental);
 
 static CALLBACKS: Callbacks = Callbacks { export, import, is_exploring };
 
+/// Gives a thread that is about to use the library all that the hooks know of it.
+pub(super) fn learn_from_host(known: &mut VectorClock) {
+    if host::IS_PRESENT {
+        connect();
+        known.join(&host::import(known));
+    }
+}
+
 /// Has the hooks call this library from now on.
-pub(super) fn connect() {
+fn connect() {
     static CONNECTED: Once = Once::new();
     CONNECTED.call_once(|| {
         host::register(&CALLBACKS);

@@ -17,8 +17,10 @@ mod sync_clock;
 pub(crate) use access::{
     Checked, arm_if_granted, check_cell, check_in_place, peek, request_grant, settle,
 };
-pub(crate) use atomic::{Atomic, Chooser, WeakMemory, StdAtomic, fence};
-pub use atomic::{AtomicBits, Kind as AtomicKind, Operation as AtomicOperation, Request as AtomicRequest};
+pub(crate) use atomic::{Atomic, Chooser, StdAtomic, WeakMemory, fence};
+pub use atomic::{
+    AtomicBits, Kind as AtomicKind, Operation as AtomicOperation, Request as AtomicRequest,
+};
 pub use explicit::{export, import};
 pub use instrumented::{Exports, InstrumentedThread};
 pub(crate) use lifecycle::{ForkReasons, ForkState, LogicalThread};

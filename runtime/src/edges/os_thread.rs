@@ -13,7 +13,7 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex};
 use workmem_detector::{Action, Reason, Role, ThreadKey, VectorClock};
 
-use super::{Cause, SyncClock, explicit, steps};
+use super::{Cause, SyncClock, explicit, hosted, steps};
 use crate::context::{Context, DefaultContext};
 use crate::run::{Origin, Run, RunId, process};
 use crate::scheduler::{self, explored};
@@ -94,12 +94,15 @@ fn attach(f: &mut dyn FnMut(&Context)) {
 /// Makes the current OS thread, which has not used workmem yet, the first thread of `run`.
 pub(crate) fn adopt_main_thread(run: &Arc<Run>) {
     trace::prepare();
-    let context = Context::new(Arc::clone(run), None, Origin::Root, VectorClock::new(), None);
+    let mut known = VectorClock::new();
+    hosted::learn_from_host(&mut known);
+    let context = Context::new(Arc::clone(run), None, Origin::Root, known, None);
     install(context, foreign_end(), None);
 }
 
 fn foreign(run: Arc<Run>, name: Option<Arc<str>>, mut known: VectorClock) -> Box<Context> {
     known.rebase(&process::baseline());
+    hosted::learn_from_host(&mut known);
     trace::prepare();
     Context::new(run, name, Origin::Foreign, known, None)
 }

@@ -3,7 +3,7 @@
 use tracing::Level;
 use workmem_detector::{Action, AnySite, SyncEvent, Time, VectorClock};
 
-use super::{Cause, hosted};
+use super::Cause;
 use crate::context::{Context, State};
 use crate::memory::{Garbage, Notices, Place};
 use crate::scheduler::{self, Effect};
@@ -151,7 +151,6 @@ fn trade_with_host(state: &mut State, trade: fn(&VectorClock) -> VectorClock, if
     if scheduler::is_exploring() {
         return if_explored();
     }
-    hosted::connect();
     state.clock.acquire(&trade(state.clock.known()));
 }
 

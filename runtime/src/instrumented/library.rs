@@ -7,11 +7,25 @@ use workmem_detector::{CodeOwner, Frame, VectorClock};
 use super::InstrumentedThread;
 use crate::host::{Callbacks, ClockSink, EpochList};
 
-/// The crates in which the library keeps its own locks and tables.
-const DEPENDENCIES: [&str; 7] =
-    ["parking_lot", "lock_api", "dashmap", "tracing", "once_cell", "crossbeam_epoch", "backtrace"];
+/// The crates that the library calls for its own ends, by how their names start.
+const DEPENDENCIES: [&str; 14] = [
+    "annotate-snippets",
+    "anstream",
+    "backtrace",
+    "corosensei",
+    "crossbeam-epoch",
+    "dashmap",
+    "fastrand",
+    "hashbrown",
+    "lock_api",
+    "parking_lot",
+    "rustc-hash",
+    "serde_json",
+    "smallvec",
+    "tracing",
+];
 
-/// On whose behalf an atomic operation is made.
+/// On whose behalf an access is made.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Maker {
     /// The program's.
@@ -23,25 +37,21 @@ pub enum Maker {
 }
 
 impl Maker {
-    /// Of an operation with these calls, innermost first.
+    /// Of an access with these calls, innermost first.
     pub fn of(frames: &[Frame]) -> Self {
-        let is_used_by_library = |frame: &Frame| {
-            let file = frame.position.map_or("", |at| at.file);
-            DEPENDENCIES.iter().any(|name| {
-                file.contains(&format!("/{}", name.replace('_', "-")))
-                    || file.contains(&format!("/{name}"))
-            })
-        };
-        let is_passed = |frame: &&Frame| match frame.owner {
-            CodeOwner::Workspace => false,
-            CodeOwner::Runtime => frame.position.is_none(),
-            CodeOwner::Dependency => is_used_by_library(frame),
-            CodeOwner::Std | CodeOwner::Foreign => true,
-        };
+        // The hooks' own frames have no source position.
+        let is_librarys = |it: &Frame| it.owner == CodeOwner::Runtime && it.position.is_some();
+        let is_passed = |it: &&Frame| it.owner != CodeOwner::Workspace && !is_librarys(it);
         let (inner, outer) = frames.split_at(frames.iter().take_while(is_passed).count());
+        let callee = inner.iter().rfind(|frame| frame.owner == CodeOwner::Dependency);
+        let is_own_call = callee.and_then(|frame| frame.position).is_none_or(|at| {
+            at.file
+                .split('/')
+                .any(|folder| DEPENDENCIES.iter().any(|name| folder.starts_with(name)))
+        });
         let is_in_arc =
             |frame: &Frame| frame.position.is_some_and(|at| at.file.ends_with("alloc/src/sync.rs"));
-        match outer.first().is_some_and(|frame| frame.owner == CodeOwner::Runtime) {
+        match is_own_call && outer.first().is_some_and(is_librarys) {
             true if inner.iter().any(is_in_arc) => Self::LibraryOnArc,
             true => Self::Library,
             false => Self::Program,

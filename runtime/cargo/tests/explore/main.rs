@@ -89,7 +89,7 @@ fn a_test_that_does_not_end_well_is_reported_with_its_token() {
 #[test]
 fn an_exhaustive_search_says_so_only_when_it_is() {
     let output = workmem("explore --strategy exhaustive --schedules 3000 --test bugs -- --exact a_lost_update::mended").run();
-    assert!(summary_of(output.exits_with(0), "a_lost_update::mended").ends_with("are all"), "{output}");
+    assert!(summary_of(output.exits_with(0), "a_lost_update::mended").contains("which are all"), "{output}");
     let output = workmem("explore --strategy exhaustive --schedules 2 --test bugs -- --exact a_lost_update::mended").run();
     assert!(summary_of(output.exits_with(0), "a_lost_update::mended").ends_with("not all"), "{output}");
     workmem("explore --preemptions 1 --test bugs -- --exact a_lost_update::buggy").run().fails_exactly(&["a_lost_update::buggy"]);

@@ -4,7 +4,7 @@ use crate::explore;
 use crate::os::local;
 use crate::shadow::{self, Kind};
 use crate::stacks::Leaf;
-use crate::threads::{Entered, enter, if_explored, with_thread};
+use crate::threads::{Entered, enter, if_explored, repeat_transition, with_thread};
 
 /// These are called far more often than all else, so their stubs pass the return address on.
 macro_rules! sized {
@@ -36,26 +36,36 @@ sized! {
 #[inline(never)]
 extern "C" fn first_access<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
     let kind = if WRITES { Kind::Write } else { Kind::Read };
-    if !shadow::is_listed_repeat(address, LEN, kind)
-        && let Some(mut thread) = enter()
-    {
-        thread.caller = Leaf::at(caller);
-        check(&mut thread, address, LEN, kind);
+    if !shadow::is_listed_repeat(address, LEN, kind) && !repeat_transition(address, LEN, caller) {
+        check_in_full::<LEN, WRITES>(address, caller);
     }
 }
 
-#[inline(always)]
-fn check(thread: &mut Entered, address: usize, len: usize, kind: Kind) {
+#[inline(never)]
+extern "C" fn check_in_full<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
+    let kind = if WRITES { Kind::Write } else { Kind::Read };
+    let Some(mut thread) = enter() else { return };
     if thread.is_explored() {
-        explore::plain_access(thread, address, kind);
+        thread.caller = Leaf::at(caller);
+        check_explored(&mut thread, address, LEN, kind);
+    } else {
+        thread.access_from(caller, address, LEN, kind);
     }
+}
+
+#[inline(never)]
+fn check_explored(thread: &mut Entered, address: usize, len: usize, kind: Kind) {
+    explore::plain_access(thread, address, kind);
     thread.access(address, len, kind);
 }
 
 #[inline(always)]
 fn range(address: usize, len: usize, kind: Kind) {
     if !shadow::is_repeated_range(address, len, kind) {
-        with_thread(|thread| check(thread, address, len, kind));
+        with_thread(|thread| match thread.is_explored() {
+            true => check_explored(thread, address, len, kind),
+            false => thread.access(address, len, kind),
+        });
     }
 }
 

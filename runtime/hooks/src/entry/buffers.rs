@@ -19,8 +19,8 @@ impl Buffers<'_> {
     /// The program has passed this list to the kernel.
     pub(super) unsafe fn listed(list: *const iovec, len: impl TryInto<usize>) -> Self {
         match len.try_into() {
-            // SAFETY: the caller's promise. The kernel refuses a longer list without reading it.
             Ok(len @ 1..=1024) if !list.is_null() => {
+                // SAFETY: the caller's promise. The kernel refuses a longer list without reading it.
                 Self::Many(unsafe { std::slice::from_raw_parts(list, len) })
             }
             _ => Self::Many(&[]),

@@ -12,7 +12,7 @@ use workmem::__instrumented::{Blocker, Reason, Role};
 use crate::explore::{self, Sleep, Timeout, Woken};
 use crate::os::{Lock, RawAtomic, real};
 use crate::stacks::StackId;
-use crate::threads::{Entered, block, if_explored, is_explored, with_thread};
+use crate::threads::{Entered, block, enter, if_explored, is_explored, with_thread};
 
 const LOCK: Reason = Reason::new("lock", "pthread lock", Role::Lock);
 const UNLOCK: Reason = Reason::new("unlock", "pthread lock", Role::Lock);
@@ -95,16 +95,24 @@ fn take(
     timeout: Option<Timeout>,
     real: impl FnOnce() -> c_int,
 ) -> c_int {
-    let Some(stack) = with_thread(|thread| thread.stack()) else { return real() };
-    let explored = if_explored(|thread| take_in_turn(thread, claim, object, timeout));
-    let status = explored.unwrap_or_else(|| block(Blocker::PthreadLock(object), None, real));
+    let Some(mut thread) = enter() else { return real() };
+    let stack = thread.stack();
+    let mut status = match thread.is_explored() {
+        true => take_in_turn(&mut thread, claim, object, timeout),
+        // SAFETY: the program is about to take it. Most calls need not wait.
+        false => unsafe { claim.attempt(object) },
+    };
+    if status == libc::EBUSY && !thread.is_explored() {
+        drop(thread);
+        status = block(Blocker::PthreadLock(object), None, real);
+        let Some(again) = enter() else { return status };
+        thread = again;
+    }
     if matches!(status, 0 | libc::EOWNERDEAD) {
-        with_thread(|thread| {
-            claim.sources(object).for_each(|(at, why)| thread.import(at, why, stack));
-            if let Claim::Write = claim {
-                WRITTEN.lock().push(object);
-            }
-        });
+        claim.sources(object).for_each(|(at, why)| thread.import(at, why, stack));
+        if let Claim::Write = claim {
+            WRITTEN.lock().push(object);
+        }
     }
     status
 }
@@ -149,11 +157,15 @@ fn give(
     export: impl FnOnce(&mut Entered, StackId),
     real: impl Fn() -> c_int,
 ) -> c_int {
-    with_thread(|thread| export(thread, thread.stack()));
-    let mut status = 0;
-    let explored =
-        if_explored(|thread| explore::wake(thread, (object, !0), usize::MAX, || status = real()));
-    if explored.is_some() { status } else { real() }
+    let Some(mut thread) = enter() else { return real() };
+    let (stack, mut status) = (thread.stack(), 0);
+    export(&mut thread, stack);
+    if thread.is_explored() {
+        explore::wake(&mut thread, (object, !0), usize::MAX, || status = real());
+        return status;
+    }
+    drop(thread);
+    real()
 }
 
 fn unlock(mutex: usize, real: impl Fn() -> c_int) -> c_int {

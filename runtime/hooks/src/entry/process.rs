@@ -48,10 +48,11 @@ extern "C" fn at_exit(status: c_int, _: *mut c_void) {
 /// Returns unless the process is to end with another status than its own.
 fn end(status: c_int) {
     // It is never put back, so in an exploration no other thread runs again.
-    if let Some(thread) = enter().map(ManuallyDrop::new) {
-        if thread.is_explored() {
-            explore::end_process(status);
-        }
+    let thread = enter().map(ManuallyDrop::new);
+    if explore::is_alone() || thread.as_ref().is_some_and(|thread| thread.is_explored()) {
+        explore::end_process(status);
+    }
+    if explore::is_alone() || thread.is_some() {
         outcome::summarize();
     }
     if outcome::has_finding() {

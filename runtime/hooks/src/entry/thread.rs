@@ -128,7 +128,7 @@ unsafe fn create(
         }
         match status {
             _ if !parent.is_explored() => {}
-            0 => explore::after_spawn(&parent),
+            0 => explore::after_spawn(parent),
             _ => explore::abandon_thread(),
         }
         Some(status)

@@ -156,9 +156,7 @@ pub(super) fn failed(schedule: &Schedule, ended: &str) -> ! {
 
 fn publish(schedule: &Schedule, steps: &[Notable]) -> ! {
     let is_ordinary = |step: &&Notable| matches!(step.event, Event::Switch { is_usual: true, .. });
-    let shown = steps
-        .iter()
-        .filter(|step| steps.len() <= FEW_STEPS || !is_ordinary(step));
+    let shown = steps.iter().filter(|step| steps.len() <= FEW_STEPS || !is_ordinary(step));
     library::publish(
         shown.map(|step| describe(schedule, step)).collect(),
         &schedule.steering.token(),

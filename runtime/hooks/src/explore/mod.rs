@@ -30,14 +30,18 @@ use options::{EXPLORE, Harness, Label, Options, REPLAY};
 use search::{Assignment, Parent};
 
 pub(crate) use operations::*;
-pub(crate) use turns::{abandon_thread, add_thread, after_spawn, end_process, end_thread};
+pub(crate) use turns::{
+    abandon_thread, add_thread, after_spawn, end_process, end_thread, is_alone,
+};
 
 /// So many threads' stacks are made once, in the parent.
 const USUAL_THREADS: usize = 8;
 
+type Request = (Options, Option<(ReplayToken, Label)>);
+
 static IS_PENDING: AtomicBool = AtomicBool::new(false);
 /// What the environment asks for, until the search begins.
-static REQUEST: Lock<Option<(Options, Option<(ReplayToken, Label)>)>> = Lock::new(None);
+static REQUEST: Lock<Option<Request>> = Lock::new(None);
 
 /// Reads the environment. Call it first of all, since it may start the program again.
 pub(crate) fn prepare() {

@@ -72,7 +72,15 @@ pub(super) struct Participant {
 
 impl Participant {
     pub(super) fn new(record: Arc<Record>, baton: Arc<Baton>, at: StackId) -> Self {
-        Self { record, baton, at, wait: None, yields: 0, has_ended: false, idleness: Idleness::default() }
+        Self {
+            record,
+            baton,
+            at,
+            wait: None,
+            yields: 0,
+            has_ended: false,
+            idleness: Idleness::default(),
+        }
     }
 }
 
@@ -323,8 +331,12 @@ impl Schedule {
     }
 
     fn are_all_stalled(&self, on_sleeper: bool) -> bool {
-        let can_run = |it: &&Participant| !it.has_ended && it.wait.as_ref().is_none_or(|wait| wait.is_over);
-        self.threads.iter().filter(can_run).all(|it| it.idleness.is_stalled(&self.clock, on_sleeper))
+        let can_run =
+            |it: &&Participant| !it.has_ended && it.wait.as_ref().is_none_or(|wait| wait.is_over);
+        self.threads
+            .iter()
+            .filter(can_run)
+            .all(|it| it.idleness.is_stalled(&self.clock, on_sleeper))
     }
 
     fn fire_timers(&mut self) {

@@ -1,6 +1,7 @@
 //! The schedule that this process runs, and how its threads take turns in it.
 
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, MutexGuard};
 use std::time::Instant;
@@ -21,6 +22,8 @@ const LOOKS_AT_UNWINDING_THREAD: u32 = 600;
 
 /// Only the thread that has the baton locks it, and now and then one that watches that thread.
 static SCHEDULE: Lock<Option<Schedule>> = Lock::new(None);
+
+static IS_ALONE: AtomicBool = AtomicBool::new(false);
 
 /// The schedule, locked.
 pub(super) struct Locked(MutexGuard<'static, Option<Schedule>>);
@@ -147,7 +150,7 @@ pub(crate) fn abandon_thread() {
 }
 
 /// Call once a thread has been started. If it is the test's, this returns when the test is over.
-pub(crate) fn after_spawn(parent: &Entered) {
+pub(crate) fn after_spawn(parent: Entered) {
     let schedule = lock();
     if let Some(harness) =
         schedule.harness.as_ref().filter(|it| Arc::ptr_eq(&it.record, &parent.record))
@@ -156,7 +159,17 @@ pub(crate) fn after_spawn(parent: &Entered) {
         own.let_go();
         pass_baton(schedule);
         own.wait();
+        // With no other thread left, libtest's last words need no check.
+        if lock().threads.iter().filter(|thread| !thread.has_ended).count() == 1 {
+            IS_ALONE.store(true, Relaxed);
+            std::mem::forget(parent);
+        }
     }
+}
+
+/// Whether the schedule is over, and the main thread goes on unchecked.
+pub(crate) fn is_alone() -> bool {
+    IS_ALONE.load(Relaxed)
 }
 
 /// The object that stands for a thread's end. No address is so high.

@@ -70,7 +70,8 @@ impl Pool {
             return block;
         }
         if free.unused.is_empty() {
-            free.unused = self.extend(class.units().max(RUN));
+            free.unused =
+                self.extend(class.units().max(RUN), (RUN / 4..RUN).contains(&class.units()));
         }
         let start = free.unused.start;
         free.unused.start += class.units();
@@ -102,7 +103,7 @@ impl Pool {
         self.words.all()[block.0 as usize * UNIT_WORDS..].as_ptr().cast_mut().cast()
     }
 
-    fn extend(&self, units: usize) -> std::ops::Range<usize> {
+    fn extend(&self, units: usize, is_used_whole: bool) -> std::ops::Range<usize> {
         let mut used = self.units_used.lock();
         let run = *used..*used + units;
         if run.end > UNITS {
@@ -112,6 +113,13 @@ impl Pool {
             advise(&self.words.all()[run.end * UNIT_WORDS..], libc::MADV_HUGEPAGE);
         }
         *used = run.end;
+        if is_used_whole {
+            // It will all be used, and one call is cheaper than a fault for each page.
+            advise(
+                &self.words.all()[run.start * UNIT_WORDS..][..RUN * UNIT_WORDS],
+                libc::MADV_POPULATE_WRITE,
+            );
+        }
         run
     }
 }

@@ -88,6 +88,13 @@ impl Entry {
         Self(list.0 << EPOCH_SHIFT | middle << STACK_SHIFT | IS_ATOMIC)
     }
 
+    /// A link to the same list that differs from this one.
+    pub(super) fn with_next_version(self) -> Self {
+        const ONE: u64 = 1 << (STACK_SHIFT + CLASS_BITS);
+        const VERSION: u64 = STACK & !(ONE - 1);
+        Self(self.0 & !VERSION | self.0.wrapping_add(ONE) & VERSION)
+    }
+
     #[inline(always)]
     pub(super) fn as_sequence(self) -> Option<Block> {
         (self.0 & STACK == STACK).then_some(Block(self.0 >> EPOCH_SHIFT))
@@ -158,6 +165,11 @@ impl Entry {
         (self.0 ^ other.0) & !BYTES == 0
     }
 
+    #[inline(always)]
+    pub(super) fn is_same_kind_and_bytes(self, other: Self) -> bool {
+        (self.0 ^ other.0) & (IS_ATOMIC | WRITES | BYTES) == 0
+    }
+
     /// Whether the two race if nothing orders them: one writes, and one is not atomic.
     #[inline(always)]
     pub(super) fn conflicts_with(self, other: Self) -> bool {
@@ -168,6 +180,11 @@ impl Entry {
     #[inline(always)]
     pub(super) fn subsumes(self, other: Self) -> bool {
         other.0 & !self.0 & WRITES == 0 && self.0 & !other.0 & IS_ATOMIC == 0
+    }
+
+    #[inline(always)]
+    pub(super) fn has(self, stamp: Stamp, bytes: Bytes) -> bool {
+        self.0 & (EPOCH | BYTES) == stamp.0 | u64::from(bytes.0)
     }
 
     /// Whether this is a plain access with `stamp` that makes another to `bytes` a repeat.

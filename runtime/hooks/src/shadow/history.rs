@@ -6,24 +6,15 @@
 //! threads read has an entry for each.
 
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use workmem::__instrumented::{Exports, InstrumentedThread, MemoryAccess, MemoryAccessKind};
 
-use super::entry::{Bytes, Entry};
+use super::cell::{History, POOL, entries_in, list_of};
+use super::entry::{Bytes, Entry, WORD};
 use super::epochs::{EpochId, EpochIds};
-use crate::os::{CompactBox, Pool, SizeClass};
+use crate::os::{Block, CompactBox, SizeClass};
 use crate::stacks::StackId;
-
-/// Holds pages of cells, and the lists that cells link to.
-pub(super) static POOL: Pool = Pool::new();
-
-/// A word's entries. If there are more than two, the second is a link to a list of the rest.
-///
-/// Whoever holds the cell that these came from owns that list, and the entries' release sequences.
-pub(super) type History = [Entry; 2];
-
-pub(super) const NO_HISTORY: History = [Entry::EMPTY; 2];
 
 /// What an update does about earlier accesses, and whether it stays on record itself.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,6 +59,41 @@ impl RawRace {
     }
 }
 
+const OWN_ENTRIES: usize = 32;
+
+/// An access, as it is compared with one earlier entry after another.
+struct Update {
+    word: usize,
+    access: Entry,
+    mode: Mode,
+    /// What is to go on record: the access, with the bytes of earlier ones that are like it.
+    new: Entry,
+    /// Whether to look for the accesses of other threads that it makes needless. That takes their
+    /// clocks, so it waits until a history would have to grow.
+    prunes: bool,
+    /// Whether it has left an entry that it conflicts with, other than a plain write.
+    has_left_conflict: bool,
+}
+
+impl Update {
+    #[inline(always)]
+    fn new(word: usize, access: Entry, mode: Mode, prunes: bool) -> Self {
+        Self { word, access, mode, new: access, prunes, has_left_conflict: false }
+    }
+}
+
+/// Where a thread last put an entry in a word's list.
+///
+/// While the entry is there and the link is the same, nothing has been added that conflicts with
+/// it: a plain write would have removed it, and any other such access renews the link. So the next
+/// access of that kind can take its place without a look at the others, however many they are.
+#[derive(Clone, Copy)]
+struct OwnEntry {
+    link: Entry,
+    at: usize,
+    entry: Entry,
+}
+
 /// Compares one thread's accesses with histories.
 pub(super) struct Checker {
     pub(super) thread: InstrumentedThread,
@@ -76,15 +102,16 @@ pub(super) struct Checker {
     pub(super) races: Vec<RawRace>,
     /// Epochs that the thread is known to be after, by their last bits.
     covered: [EpochId; 16],
-    /// The entries of the history that is being changed.
-    unpacked: Vec<Entry>,
+    /// By the last bits of the word.
+    own_entries: [OwnEntry; OWN_ENTRIES],
     lists_made: u16,
 }
 
 impl Checker {
     pub(super) fn new(thread: InstrumentedThread) -> Self {
-        let (ids, races, covered, unpacked) = Default::default();
-        Self { thread, ids, races, covered, unpacked, lists_made: 0 }
+        let (ids, races, covered) = Default::default();
+        let own_entries = [OwnEntry { link: Entry::EMPTY, at: 0, entry: Entry::EMPTY }; _];
+        Self { thread, ids, races, covered, own_entries, lists_made: 0 }
     }
 
     /// The history of the word at `word` after `access`.
@@ -99,14 +126,10 @@ impl Checker {
         if old[1].as_link().is_some() {
             return self.update_list(old, word, access, mode);
         }
-        let mut new = access;
-        let first = self.remainder(old[0], word, access, &mut new, mode);
-        let second = self.remainder(old[1], word, access, &mut new, mode);
-        match (first, second, mode) {
+        let update = &mut Update::new(word, access, mode, true);
+        match (self.remainder(old[0], update), self.remainder(old[1], update), mode) {
             (first, second, Mode::Forget) => [first, second],
-            (Entry::EMPTY, Entry::EMPTY, _) => [new, Entry::EMPTY],
-            (kept, Entry::EMPTY, _) | (Entry::EMPTY, kept, _) => [kept, new],
-            _ => self.spill([first, second, new]),
+            (first, second, _) => self.with_entry([first, second], update.new),
         }
     }
 
@@ -115,68 +138,65 @@ impl Checker {
     #[inline(always)]
     pub(super) fn update_atomic(
         &mut self,
-        old: History,
+        mut history: History,
         word: usize,
         bytes: Bytes,
         operate: impl FnOnce(&InstrumentedThread, &mut Exports, bool) -> Option<Entry>,
     ) -> History {
-        self.unpack(old);
-        let known =
-            self.unpacked.iter().find_map(|it| it.as_sequence().filter(|_| it.touches(bytes)));
+        let sequence_in = |entry: Entry| entry.as_sequence().filter(|_| entry.touches(bytes));
+        let known = sequence_in(history[0]).or_else(|| match list_of(history[1]) {
+            Some(list) => entries_in(list).find_map(sequence_in),
+            None => sequence_in(history[1]),
+        });
         let block = known.unwrap_or_else(|| {
             let block = CompactBox::leak(Exports::default());
-            self.unpacked.push(Entry::sequence(block, bytes));
+            history = self.with_entry(history, Entry::sequence(block, bytes));
             block
         });
         // SAFETY: the block is in this history, which the caller holds.
         let sequence = unsafe { CompactBox::borrow(block) };
-        if let Some(access) = operate(&self.thread, sequence, known.is_none()) {
-            self.update_unpacked(word, access, Mode::Check);
-        }
-        self.pack(old[1])
+        let access = operate(&self.thread, sequence, known.is_none());
+        access.map_or(history, |access| self.update(history, word, access, Mode::Check))
     }
 
-    /// What must stay on record of `old`. If it is like `access`, it becomes part of `new`.
+    /// What must stay on record of `old`.
     #[inline(always)]
-    fn remainder(
-        &mut self,
-        old: Entry,
-        word: usize,
-        access: Entry,
-        new: &mut Entry,
-        mode: Mode,
-    ) -> Entry {
+    fn remainder(&mut self, old: Entry, update: &mut Update) -> Entry {
+        let access = update.access;
         if old.is_like(access) {
-            *new = new.and_of(old.bytes());
+            update.new = update.new.and_of(old.bytes());
             return Entry::EMPTY;
         }
         if !old.touches(access.bytes()) {
             return old;
         }
         if let Some(block) = old.as_sequence() {
-            if !access.is_plain_write() {
-                return old;
-            }
-            // SAFETY: the block is in a history that the caller holds, and leaves it here.
-            unsafe { CompactBox::<Exports>::free(block) };
-            return Entry::EMPTY;
+            return if access.is_plain_write() { end_sequence(block) } else { old };
         }
         let (conflicts, subsumes) = (access.conflicts_with(old), access.subsumes(old));
-        if mode == Mode::Check && (conflicts || subsumes) && !self.is_after(old.epoch()) {
-            if !conflicts {
-                return old;
+        if update.mode == Mode::Check && !self.ids.has(old.epoch()) {
+            let may_prune = subsumes && update.prunes;
+            if !(conflicts || may_prune) || !self.is_after(old.epoch()) {
+                if !conflicts {
+                    return old;
+                }
+                self.note_race(RawRace { word: update.word, entries: [old, access] });
             }
-            self.note_race(RawRace { word, entries: [old, access] });
         }
+        update.has_left_conflict |= conflicts && !subsumes && !old.is_plain_write();
         if subsumes { old.without(access.bytes()) } else { old }
     }
 
     #[inline(always)]
     fn is_after(&mut self, id: EpochId) -> bool {
-        let known = &mut self.covered[id.0 as usize % 16];
-        let is_after = *known == id || self.ids.has(id) || self.thread.covers(id.epoch());
+        self.covered[id.0 as usize % 16] == id || self.look_up(id)
+    }
+
+    #[inline(never)]
+    fn look_up(&mut self, id: EpochId) -> bool {
+        let is_after = self.thread.covers(id.epoch());
         if is_after {
-            *known = id;
+            self.covered[id.0 as usize % 16] = id;
         }
         is_after
     }
@@ -189,90 +209,146 @@ impl Checker {
         }
     }
 
-    #[inline(never)]
-    fn update_list(&mut self, old: History, word: usize, access: Entry, mode: Mode) -> History {
-        self.unpack(old);
-        self.update_unpacked(word, access, mode);
-        self.pack(old[1])
-    }
-
-    #[inline(never)]
-    fn spill(&mut self, entries: [Entry; 3]) -> History {
-        self.unpacked.clear();
-        self.unpacked.extend(entries);
-        self.pack(Entry::EMPTY)
-    }
-
+    /// The entry that the thread last put in this word's list, which may be gone.
     #[inline(always)]
-    fn unpack(&mut self, [first, second]: History) {
-        self.unpacked.clear();
-        self.unpacked.push(first);
-        match list_of(second) {
-            Some(list) => self.unpacked.extend(entries_in(list)),
-            None => self.unpacked.push(second),
-        }
+    pub(super) fn own_entry(&self, word: usize, link: Entry) -> Option<Entry> {
+        let own = &self.own_entries[word / WORD % OWN_ENTRIES];
+        (own.link == link).then_some(own.entry)
     }
 
+    #[inline(never)]
+    fn update_list(
+        &mut self,
+        [first, link]: History,
+        word: usize,
+        access: Entry,
+        mode: Mode,
+    ) -> History {
+        let list = list_of(link).expect("the caller has seen the link");
+        let own = &mut self.own_entries[word / WORD % OWN_ENTRIES];
+        if own.link == link
+            && own.entry.is_same_kind_and_bytes(access)
+            && !access.is_plain_write()
+            && list[own.at].load(Relaxed) == own.entry.0
+        {
+            own.entry = access;
+            list[own.at].store(access.0, Release);
+            return [first, link];
+        }
+        let update = &mut Update::new(word, access, mode, false);
+        let (first, (mut len, mut gap)) =
+            (self.remainder(first, update), self.retain(list, update));
+        if len == list.len() && gap.is_none() {
+            update.prunes = true;
+            (len, gap) = self.retain(list, update);
+        }
+        let mut new = if mode == Mode::Forget { Entry::EMPTY } else { update.new };
+        if let Some(gap) = gap {
+            list[gap].store(std::mem::replace(&mut new, Entry::EMPTY).0, Release);
+        }
+        if len + usize::from(first != Entry::EMPTY) + usize::from(new != Entry::EMPTY) <= 2 {
+            let mut kept = [first]
+                .into_iter()
+                .chain(entries_in(list))
+                .chain([new])
+                .filter(|it| *it != Entry::EMPTY);
+            let inline = [(); 2].map(|()| kept.next().unwrap_or(Entry::EMPTY));
+            link.as_link().inspect(|&(list, class)| POOL.give_back(list, class));
+            return inline;
+        }
+        let at = gap.or((first != Entry::EMPTY && new != Entry::EMPTY).then_some(len));
+        let [first, mut link] = self.with_listed_entry([first, link], len, new);
+        if update.has_left_conflict {
+            link = link.with_next_version();
+        }
+        if let Some(at) = at {
+            self.own_entries[word / WORD % OWN_ENTRIES] = OwnEntry { link, at, entry: update.new };
+        }
+        [first, link]
+    }
+
+    /// Leaves in `list` what must stay on record, and returns its length. The first entry that goes
+    /// leaves a gap for the new one, so that the others stay where their threads expect them.
     #[inline(always)]
-    fn update_unpacked(&mut self, word: usize, access: Entry, mode: Mode) {
-        let mut new = access;
-        for at in 0..self.unpacked.len() {
-            self.unpacked[at] = self.remainder(self.unpacked[at], word, access, &mut new, mode);
-        }
-        if mode != Mode::Forget {
-            self.unpacked.push(new);
-        }
-    }
-
-    /// The history that has the unpacked entries. It reuses or frees the list of `old_link`.
-    fn pack(&mut self, old_link: Entry) -> History {
-        self.unpacked.retain(|entry| *entry != Entry::EMPTY);
-        let entry = |at| self.unpacked.get(at).copied().unwrap_or(Entry::EMPTY);
-        let (inline, rest) = ([entry(0), entry(1)], self.unpacked.get(1..).unwrap_or_default());
-        let needed = (rest.len() > 1).then(|| SizeClass::of_words(rest.len()));
-        let old_list = old_link.as_link();
-        // A list may be larger than it need be, or a history that wavers would move each time.
-        let fits = |class: SizeClass| needed.is_some_and(|it| (it.0..it.0 + 3).contains(&class.0));
-        let link = match old_list {
-            Some((_, class)) if fits(class) => old_link,
-            _ => {
-                old_list.inspect(|&(list, class)| POOL.give_back(list, class));
-                let Some(class) = needed else { return inline };
-                self.lists_made = self.lists_made.wrapping_add(1);
-                Entry::link(POOL.take(class), class, self.lists_made)
+    fn retain(&mut self, list: &[AtomicU64], update: &mut Update) -> (usize, Option<usize>) {
+        let (mut len, mut old_len, mut gap) = (0, 0, None);
+        for (at, old) in entries_in(list).enumerate() {
+            old_len += 1;
+            let rest = self.remainder(old, update);
+            if rest == Entry::EMPTY && (gap.is_some() || update.mode == Mode::Forget) {
+                continue;
             }
-        };
-        let padded = rest.iter().chain([&Entry::EMPTY]);
-        for (slot, entry) in list_of(link).into_iter().flatten().zip(padded) {
+            if rest == Entry::EMPTY {
+                gap = Some(len);
+            } else if (len, rest) != (at, old) {
+                // Other threads scan the list, and a needless store would take it from their caches.
+                list[len].store(rest.0, Release);
+            }
+            len += 1;
+        }
+        list[len..old_len].iter().for_each(|slot| slot.store(Entry::EMPTY.0, Release));
+        (len, gap)
+    }
+
+    #[inline(always)]
+    fn with_entry(&mut self, history: History, new: Entry) -> History {
+        match history {
+            [Entry::EMPTY, Entry::EMPTY] => [new, Entry::EMPTY],
+            [kept, Entry::EMPTY] => [kept, new],
+            [Entry::EMPTY, kept] if kept.as_link().is_none() => [kept, new],
+            _ => self.with_third_entry(history, new),
+        }
+    }
+
+    #[inline(never)]
+    fn with_third_entry(&mut self, [first, second]: History, new: Entry) -> History {
+        match list_of(second) {
+            Some(list) => self.with_listed_entry([first, second], entries_in(list).count(), new),
+            None => [first, self.make_list([second, new].into_iter(), 2)],
+        }
+    }
+
+    /// The history's list has `len` entries.
+    #[inline(always)]
+    fn with_listed_entry(&mut self, [first, link]: History, len: usize, new: Entry) -> History {
+        let (block, class) = link.as_link().expect("the caller has seen the link");
+        let list = POOL.words(block, class);
+        if first == Entry::EMPTY || new == Entry::EMPTY {
+            return [Entry(first.0 | new.0), link];
+        }
+        if let Some(slot) = list.get(len) {
+            end_at(list, len + 1);
+            slot.store(new.0, Release);
+            return [first, link];
+        }
+        let longer = self.make_list(entries_in(list).chain([new]), len + 1);
+        POOL.give_back(block, class);
+        [first, longer]
+    }
+
+    #[inline(never)]
+    fn make_list(&mut self, entries: impl Iterator<Item = Entry>, len: usize) -> Entry {
+        let class = SizeClass::of_words(len);
+        let block = POOL.take(class);
+        for (slot, entry) in POOL.words(block, class).iter().zip(entries.chain([Entry::EMPTY])) {
             slot.store(entry.0, Release);
         }
-        [inline[0], link]
+        self.lists_made = self.lists_made.wrapping_add(1);
+        Entry::link(block, class, self.lists_made)
     }
 }
 
-/// The list that `entry` links to. A thread that does not hold the cell may find anything in it.
-#[inline(always)]
-pub(super) fn list_of(entry: Entry) -> Option<&'static [AtomicU64]> {
-    entry.as_link().map(|(list, class)| POOL.words(list, class))
+/// A plain write makes an atomic anew.
+#[cold]
+fn end_sequence(block: Block) -> Entry {
+    // SAFETY: the block is in a history that the caller holds, and leaves it here.
+    unsafe { CompactBox::<Exports>::free(block) };
+    Entry::EMPTY
 }
 
-/// A list ends at its first empty entry.
 #[inline(always)]
-pub(super) fn entries_in(list: &[AtomicU64]) -> impl Iterator<Item = Entry> {
-    list.iter().map(|slot| Entry(slot.load(Acquire))).take_while(|entry| *entry != Entry::EMPTY)
-}
-
-/// Where a word's [`History`] is kept.
-pub(super) type Cell = [AtomicU64; 2];
-
-#[inline(always)]
-pub(super) fn load(cell: &Cell) -> History {
-    [Entry(cell[0].load(Relaxed)), Entry(cell[1].load(Acquire))]
-}
-
-/// This also unlocks the cell.
-#[inline(always)]
-pub(super) fn store(cell: &Cell, history: History) {
-    cell[0].store(history[0].0, Relaxed);
-    cell[1].store(history[1].0, Release);
+fn end_at(list: &[AtomicU64], len: usize) {
+    if let Some(slot) = list.get(len).filter(|slot| slot.load(Relaxed) != Entry::EMPTY.0) {
+        slot.store(Entry::EMPTY.0, Release);
+    }
 }

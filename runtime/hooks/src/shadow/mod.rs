@@ -3,6 +3,7 @@
 //! `history` has the rules, and `pages` finds a word's history. This module takes an access of any
 //! length to its words, or to whole pages and chunks where it covers them.
 
+mod cell;
 mod entry;
 mod epochs;
 mod history;
@@ -16,14 +17,18 @@ use workmem::__instrumented::{Exports, InstrumentedThread};
 
 use crate::os::local;
 use crate::stacks::StackId;
+use cell::{History, NO_HISTORY};
 use entry::{Bytes, Entry, Stamp, WORD};
-use history::{Checker, History, Mode, NO_HISTORY};
+use history::{Checker, Mode};
 use ownership::Owner;
 use pages::{ADDRESSES, CHUNK, Chunk, OpenPage, PAGE, Summary};
 
 pub(crate) use entry::Kind;
 pub(crate) use history::RawRace;
 pub(crate) use ownership::make_serial;
+
+const SHORT_LIST: usize = 8;
+const TRANSITIONS: usize = 64;
 
 /// Whether the thread has made such a plain access since it last synchronized, so that this one
 /// needs no check. It only reads, and may give a wrong `false`.
@@ -33,7 +38,7 @@ pub(crate) fn is_repeat(address: usize, len: usize, kind: Kind) -> bool {
         return false;
     };
     let (stamp, bytes) = (Stamp(local::STAMP.get() as u64), Bytes::of(address, len));
-    let [first, second] = history::load(cell);
+    let [first, second] = cell::load(cell);
     first.makes_repeat(stamp, bytes, kind) || second.makes_repeat(stamp, bytes, kind)
 }
 
@@ -45,7 +50,7 @@ pub(crate) fn is_repeated_range(address: usize, len: usize, kind: Kind) -> bool 
     len <= LONGEST && words.all(|word| is_repeat(word.start, word.len(), kind))
 }
 
-/// [`is_repeat`], for a word that has more than two entries.
+/// [`is_repeat`], for a word that has a short list. In a long one, a thread knows its own entry.
 #[inline(always)]
 pub(crate) fn is_listed_repeat(address: usize, len: usize, kind: Kind) -> bool {
     let Some(cell) = pages::peek(address).filter(|_| address % WORD + len <= WORD) else {
@@ -53,10 +58,24 @@ pub(crate) fn is_listed_repeat(address: usize, len: usize, kind: Kind) -> bool {
     };
     let (stamp, bytes) = (Stamp(local::STAMP.get() as u64), Bytes::of(address, len));
     let link = Entry(cell[1].load(Acquire));
-    let has_repeat = |list| history::entries_in(list).any(|it| it.makes_repeat(stamp, bytes, kind));
+    let has_repeat = |list: &[_]| {
+        list.len() <= SHORT_LIST
+            && cell::entries_in(list).any(|it| it.makes_repeat(stamp, bytes, kind))
+    };
     // If the link has changed, the list may have been another word's.
-    history::list_of(link)
-        .is_some_and(|list| has_repeat(list) && Entry(cell[1].load(Acquire)) == link)
+    cell::list_of(link).is_some_and(|list| has_repeat(list) && Entry(cell[1].load(Acquire)) == link)
+}
+
+/// An access, by where it is made: its return address, and the top of the shadow stack.
+pub(crate) type CallSite = (usize, u64);
+
+/// What an access last made of a word's history. In a loop, the next word mostly has the same.
+#[derive(Clone, Copy)]
+struct Transition {
+    site: CallSite,
+    access: Entry,
+    old: History,
+    new: History,
 }
 
 /// One thread's way into shadow memory. It must stay on one OS thread.
@@ -67,16 +86,22 @@ pub(crate) struct Accessor {
     stamp: Stamp,
     /// Whether [`is_repeat`] is told of it.
     filters: bool,
+    /// By a hash of the return address.
+    transitions: [Transition; TRANSITIONS],
 }
 
 impl Accessor {
     pub(crate) fn new(thread: InstrumentedThread) -> Self {
         pages::reserve();
+        let transitions =
+            [Transition { site: (0, 0), access: Entry::EMPTY, old: NO_HISTORY, new: NO_HISTORY };
+                _];
         Self {
             checker: Checker::new(thread),
             owner: Owner::take(),
             stamp: Stamp::NONE,
             filters: true,
+            transitions,
         }
     }
 
@@ -109,6 +134,56 @@ impl Accessor {
     #[inline(always)]
     pub(crate) fn take_race(&mut self) -> Option<RawRace> {
         self.checker.races.pop()
+    }
+
+    /// Does to a word what the last access from `site` did, if that is known to be right. It calls
+    /// nothing, and can neither find a race nor change `errno`.
+    #[inline(always)]
+    pub(crate) fn repeat_transition(&mut self, address: usize, len: usize, site: CallSite) -> bool {
+        let known = &self.transitions[transition_index(site)];
+        let is_alike = known.site == site && known.access.has(self.stamp, Bytes::of(address, len));
+        is_alike
+            && address % WORD + len <= WORD
+            && pages::replace_if_owned(address, self.owner, known.old, known.new)
+    }
+
+    /// [`Self::access`], for one of a few bytes that [`Self::repeat_transition`] may repeat.
+    #[inline(always)]
+    pub(crate) fn access_from(
+        &mut self,
+        site: CallSite,
+        address: usize,
+        len: usize,
+        kind: Kind,
+        stack: StackId,
+    ) {
+        if len > WORD - address % WORD {
+            return self.access(address, len, kind, stack);
+        }
+        let (stamp, bytes) = (self.stamp(), Bytes::of(address, len));
+        let link = pages::peek(address).map(|cell| Entry(cell[1].load(Acquire)));
+        let own = link.and_then(|link| self.checker.own_entry(address, link));
+        if own.is_some_and(|own| own.makes_repeat(stamp, bytes, kind)) {
+            return;
+        }
+        let (access, known) = (Entry::access(stamp, stack, kind).of(bytes), transition_index(site));
+        let mut transition = Transition { site, access, old: NO_HISTORY, new: NO_HISTORY };
+        self.with_word(
+            address,
+            #[inline(always)]
+            |checker, word, old| {
+                (transition.old, transition.new) =
+                    (old, checker.update(old, word, access, Mode::Check));
+                transition.new
+            },
+        );
+        // Lists and release sequences belong to one word, and count as atomic.
+        let Transition { old, new, .. } = transition;
+        if !(old[0].is_atomic() || old[1].is_atomic() || new[1].is_atomic())
+            && self.checker.races.is_empty()
+        {
+            self.transitions[known] = transition;
+        }
     }
 
     /// Checks and records a plain access.
@@ -147,11 +222,15 @@ impl Accessor {
     ) {
         let now = self.synchronize().mark();
         let (stamp, bytes) = (Stamp::of(self.checker.ids.id_of(now)), Bytes::of(address, len));
-        self.with_word(address, |checker, word, old| {
-            checker.update_atomic(old, word, bytes, |thread, sequence, is_new| {
-                Some(Entry::access(stamp, stack, operate(thread, sequence, is_new)?).of(bytes))
-            })
-        });
+        self.with_word(
+            address,
+            #[inline(always)]
+            |checker, word, old| {
+                checker.update_atomic(old, word, bytes, |thread, sequence, is_new| {
+                    Some(Entry::access(stamp, stack, operate(thread, sequence, is_new)?).of(bytes))
+                })
+            },
+        );
     }
 
     #[inline(always)]
@@ -182,16 +261,18 @@ impl Accessor {
             let page = OpenPage::at(address, self.owner);
             if let Some((cell, old)) = page.hold(address) {
                 let new = change(&mut self.checker, address - address % WORD, old);
-                return history::store(cell, new);
+                return cell::store(cell, new);
             }
         }
     }
 
     #[inline(always)]
     fn update_word(&mut self, address: usize, access: Entry) {
-        self.with_word(address, |checker, word, old| {
-            checker.update(old, word, access, Mode::Check)
-        });
+        self.with_word(
+            address,
+            #[inline(always)]
+            |checker, word, old| checker.update(old, word, access, Mode::Check),
+        );
     }
 
     #[inline(never)]
@@ -260,7 +341,7 @@ impl Accessor {
         }
         let new = self.checker.update(old, start, access, mode);
         match new[1].as_link() {
-            Some((list, class)) => history::POOL.give_back(list, class),
+            Some((list, class)) => cell::POOL.give_back(list, class),
             None => summary.set_uniform(new),
         }
         new[1].as_link().is_none()
@@ -282,12 +363,18 @@ impl Accessor {
                     Some((before, after)) if before == (old, bytes) => after,
                     _ => self.checker.update(old, word, access.of(bytes), mode),
                 };
-                history::store(cell, new);
+                cell::store(cell, new);
                 last = new[1].as_link().is_none().then_some(((old, bytes), new));
                 address = word + WORD;
             }
         }
     }
+}
+
+#[inline(always)]
+fn transition_index((return_address, _): CallSite) -> usize {
+    // A call takes five bytes, so calls that are near each other never meet.
+    return_address / 4 % TRANSITIONS
 }
 
 /// Cuts `range` at each multiple of `size`.

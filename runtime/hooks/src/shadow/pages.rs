@@ -18,8 +18,8 @@ use std::sync::MutexGuard;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
+use super::cell::{self, Cell, History, POOL};
 use super::entry::{Entry, WORD};
-use super::history::{self, Cell, History, POOL};
 use super::ownership::{self, Bias, Owner, Section};
 use crate::os::{Block, Lock, Region, SizeClass, Zeroable, spin_until};
 
@@ -100,6 +100,23 @@ pub(super) fn peek(address: usize) -> Option<&'static Cell> {
     Some(&cells[address % PAGE / WORD])
 }
 
+/// Replaces a word's history, if that is `old` and its page is the owner's alone.
+#[inline(always)]
+pub(super) fn replace_if_owned(
+    address: usize,
+    owner: &'static Owner,
+    old: History,
+    new: History,
+) -> bool {
+    let Some(page) = PAGES.if_reserved().and_then(|pages| pages.get(address / PAGE)) else {
+        return false;
+    };
+    let _section = owner.open_section();
+    let cell =
+        page.cells().filter(|_| owner.has(page.bias())).map(|cells| &cells[address % PAGE / WORD]);
+    cell.filter(|cell| cell::load(cell) == old).map(|cell| cell::store(cell, new)).is_some()
+}
+
 /// A chunk, with its lock held.
 pub(super) struct Chunk {
     start: usize,
@@ -120,7 +137,7 @@ impl Chunk {
     pub(super) fn page(&self, address: usize) -> &'static Summary {
         if let Some(history) = self.summary().uniform() {
             let pages = &PAGES.all()[self.start / PAGE..][..CHUNK / PAGE];
-            if history != history::NO_HISTORY {
+            if history != cell::NO_HISTORY {
                 pages.iter().for_each(|page| page.set_uniform(history));
             }
             self.summary().0.store(IS_DIVIDED, Release);
@@ -135,7 +152,7 @@ impl Chunk {
             return page.1.store(owner.take_over(page.bias()).0, Release);
         };
         let words = POOL.words(POOL.take(CELLS_CLASS), CELLS_CLASS);
-        words.as_chunks().0.iter().for_each(|cell| history::store(cell, history));
+        words.as_chunks().0.iter().for_each(|cell| cell::store(cell, history));
         page.1.store(owner.first_bias().0, Release);
         page.0.store(words.as_ptr().expose_provenance() as u64 | IS_DIVIDED, Release);
     }
@@ -200,13 +217,13 @@ impl OpenPage {
         }
     }
 
-    /// Takes the history of the word at `address`, for [`history::store`] to put back in the cell.
+    /// Takes the history of the word at `address`, for [`cell::store`] to put back in the cell.
     /// Gives `None` if the page has lost its cells, and must be opened again.
     #[inline(always)]
     pub(super) fn hold(&self, address: usize) -> Option<(&'static Cell, History)> {
         let cell = &self.cells[address % PAGE / WORD];
         if !self.is_shared {
-            return Some((cell, history::load(cell)));
+            return Some((cell, cell::load(cell)));
         }
         let lock = || Entry(cell[1].swap(Entry::LOCKED.0, SeqCst));
         let mut second = lock();

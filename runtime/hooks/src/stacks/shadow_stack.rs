@@ -41,6 +41,12 @@ impl ShadowStack {
         self.callers().child(leaf)
     }
 
+    /// A word that equal stacks share, once [`Self::with_leaf`] has been called on them.
+    #[inline(always)]
+    pub(crate) fn top(&self) -> u64 {
+        self.frames().last().map_or(0, |slot| slot.load(Relaxed))
+    }
+
     /// The call of the innermost instrumented function.
     pub(crate) fn innermost(&self) -> Activation {
         Activation { depth: self.frames().len(), stack: self.callers() }

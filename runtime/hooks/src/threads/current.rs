@@ -77,6 +77,17 @@ pub(crate) fn enter() -> Option<Entered> {
     Some(Entered { thread, caller, errno })
 }
 
+/// Checks a plain access from `caller` by the quickest way, if that will do.
+#[inline(always)]
+pub(crate) fn repeat_transition(address: usize, len: usize, caller: usize) -> bool {
+    let Some(pointer) = take() else { return true };
+    // SAFETY: as in `enter`. An explored thread has no transitions, so it needs no baton here.
+    let thread = unsafe { &mut *pointer };
+    let is_done = thread.memory.repeat_transition(address, len, (caller, thread.calls.top()));
+    local::THREAD.set(pointer.expose_provenance());
+    is_done
+}
+
 #[inline(always)]
 pub(crate) fn with_thread<R>(f: impl FnOnce(&mut Entered) -> R) -> Option<R> {
     enter().map(|mut thread| f(&mut thread))
@@ -166,6 +177,14 @@ impl Entered {
             let stack = self.stack();
             self.memory.access(address, len, kind, stack);
         }
+    }
+
+    /// The same, for one of a few bytes by the call that returns to `caller`.
+    #[inline(always)]
+    pub(crate) fn access_from(&mut self, caller: usize, address: usize, len: usize, kind: Kind) {
+        let stack = self.stack_with(Leaf::at(caller));
+        let site = (caller, self.calls.top());
+        self.memory.access_from(site, address, len, kind, stack);
     }
 
     /// Exports to the object at `address`.

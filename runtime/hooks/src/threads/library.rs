@@ -22,7 +22,7 @@ pub(crate) fn is_linked() -> bool {
     CALLBACKS.get().is_some()
 }
 
-/// On whose behalf an atomic operation with this stack is made.
+/// On whose behalf an access with this stack is made.
 pub(crate) fn maker_of(stack: StackId) -> Maker {
     *MAKERS.lock().entry(stack).or_insert_with(|| Maker::of(&stack.site().frames()))
 }
@@ -36,7 +36,11 @@ pub(super) fn after_import(thread: &InstrumentedThread) {
     CALLBACKS.get().inspect(|library| thread.give_import_to(library));
 }
 
-/// Whether the current thread is one that the library's own `explore` runs.
-pub(super) fn is_exploring() -> bool {
-    CALLBACKS.get().is_some_and(|library| (library.is_exploring)())
+/// Whether a race between these stacks is the library's own business. It orders its own memory,
+/// and the threads that it explores, in ways that the hooks do not see.
+pub(super) fn answers_for(stacks: [StackId; 2]) -> bool {
+    let has_made = |stack| maker_of(stack) != Maker::Program;
+    CALLBACKS
+        .get()
+        .is_some_and(|library| (library.is_exploring)() || stacks.into_iter().any(has_made))
 }

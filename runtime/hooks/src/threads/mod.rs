@@ -10,7 +10,9 @@ mod pace;
 mod registry;
 
 pub(crate) use baton::{Baton, WATCH_INTERVAL, watch_with};
-pub(crate) use current::{Entered, enter, if_explored, is_explored, with_thread};
+pub(crate) use current::{
+    Entered, enter, if_explored, is_explored, repeat_transition, with_thread,
+};
 pub(crate) use deadlock::{block, disable_deadlock_watch};
 pub(crate) use lifecycle::{Child, after_fork, end, start_main};
 pub(crate) use naming::{intercept_races, memory_at};

@@ -58,7 +58,7 @@ pub(super) fn report(thread: &InstrumentedThread, race: RawRace, is_explored: bo
     let is_stale = accesses[0].kind == MemoryAccessKind::Free && is_in_loaded_file(span.0);
     let report = || thread.report_race(span, accesses, &memory_at);
     match INTERCEPTOR.get().filter(|_| is_explored) {
-        _ if is_stale || library::is_exploring() => {}
+        _ if is_stale || library::answers_for(race.stacks()) => {}
         Some(intercept) => intercept(race.stacks(), &report),
         None => report(),
     }

@@ -34,7 +34,8 @@ pub(in crate::edges) fn pass_fence(
     if acquires(order) {
         steps::import(context, cause, |state| {
             let read = std::mem::take(&mut state.fences.get_or_insert_default().unacquired);
-            steps::acquire(context, state, &read, true)
+            // Instrumented code has one run, so nothing that it reads is from another.
+            steps::acquire(context, state, &read, matches!(site, AnySite::Caller(_)))
         });
     }
     if order == Ordering::SeqCst {

@@ -23,8 +23,8 @@ use crate::identity::Identity;
 use crate::scheduler;
 pub(crate) use fence::fence;
 pub(super) use fence::pass_fence;
-pub(crate) use std_atomic::StdAtomic;
 pub use operation::Operation;
+pub(crate) use std_atomic::StdAtomic;
 pub(crate) use weak_memory::{Chooser, WeakMemory};
 
 fn acquires(order: Ordering) -> bool {

@@ -35,7 +35,7 @@ unsafe impl GlobalAlloc for Recycler {
 pairs! {
     its_lock_orders_nothing_and_its_blocks_have_no_past |racy| {
         let (data, last) = (Plain::new(0), verdicts::Unseen::default());
-        let use_block = || (&raw const black_box(vec![1u8; 1000])[0]).addr();
+        let use_block = || std::ptr::from_ref(&black_box(vec![1u8; 1000])[0]).addr();
         in_turn([&|| _ = (data.set(1), last.set(use_block())), &|| _ = (assert_eq!(use_block(), last.get()), racy.then(|| data.get()))]);
     }
 

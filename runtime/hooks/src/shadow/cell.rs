@@ -1,0 +1,44 @@
+//! Where a word's entries are kept: two in its cell, and any more in a list.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::entry::Entry;
+use crate::os::Pool;
+
+/// Holds pages of cells, and the lists that cells link to.
+pub(super) static POOL: Pool = Pool::new();
+
+/// A word's entries. If there are more than two, the second is a link to a list of the rest.
+///
+/// Whoever holds the cell that these came from owns that list, and the entries' release sequences.
+pub(super) type History = [Entry; 2];
+
+pub(super) const NO_HISTORY: History = [Entry::EMPTY; 2];
+
+/// The list that `entry` links to. A thread that does not hold the cell may find anything in it.
+#[inline(always)]
+pub(super) fn list_of(entry: Entry) -> Option<&'static [AtomicU64]> {
+    entry.as_link().map(|(list, class)| POOL.words(list, class))
+}
+
+/// A list ends at its first empty entry.
+#[inline(always)]
+pub(super) fn entries_in(list: &[AtomicU64]) -> impl Iterator<Item = Entry> {
+    list.iter().map(|slot| Entry(slot.load(Acquire))).take_while(|entry| *entry != Entry::EMPTY)
+}
+
+/// Where a word's [`History`] is kept.
+pub(super) type Cell = [AtomicU64; 2];
+
+#[inline(always)]
+pub(super) fn load(cell: &Cell) -> History {
+    [Entry(cell[0].load(Relaxed)), Entry(cell[1].load(Acquire))]
+}
+
+/// This also unlocks the cell.
+#[inline(always)]
+pub(super) fn store(cell: &Cell, history: History) {
+    cell[0].store(history[0].0, Relaxed);
+    cell[1].store(history[1].0, Release);
+}
