@@ -17,7 +17,8 @@ fn workmem(arguments: &str) -> Invocation {
 }
 
 fn token_in(output: &Output) -> &str {
-    let (_, rest) = output.stderr.split_once("WORKMEM_REPLAY=").unwrap_or_else(|| panic!("{output}"));
+    let (_, rest) =
+        output.stderr.split_once("WORKMEM_REPLAY=").unwrap_or_else(|| panic!("{output}"));
     rest.split_whitespace().next().unwrap()
 }
 
@@ -55,7 +56,11 @@ fn each_bug_is_found() {
         let failure = failure_of(&output, &format!("{name}::buggy"));
         assert!(failure.contains(&format!("found 1 {kind}")), "{name}\n{output}");
     }
-    output.says("gives a stale value").says("misses this store").says("fails spuriously").says("times out");
+    output
+        .says("gives a stale value")
+        .says("misses this store")
+        .says("fails spuriously")
+        .says("times out");
 }
 
 #[test]
@@ -82,17 +87,31 @@ fn correct_programs_are_clean_and_say_how_far_they_were_explored() {
 fn a_test_that_does_not_end_well_is_reported_with_its_token() {
     let output = workmem("explore --test endings").run();
     output.fails_exactly(&["aborts", "fails_and_then_never_ends", "waits_for_each_other_in_loops"]);
-    output.says("SIGABRT").says("panicked: assertion `left == right` failed: before the destructor").says("error: livelock");
+    output
+        .says("SIGABRT")
+        .says("panicked: assertion `left == right` failed: before the destructor")
+        .says("error: livelock");
     assert!(output.count("WORKMEM_REPLAY=") >= 3, "{output}");
 }
 
 #[test]
 fn an_exhaustive_search_says_so_only_when_it_is() {
     let output = workmem("explore --strategy exhaustive --schedules 3000 --test bugs -- --exact a_lost_update::mended").run();
-    assert!(summary_of(output.exits_with(0), "a_lost_update::mended").contains("which are all"), "{output}");
-    let output = workmem("explore --strategy exhaustive --schedules 2 --test bugs -- --exact a_lost_update::mended").run();
-    assert!(summary_of(output.exits_with(0), "a_lost_update::mended").ends_with("not all"), "{output}");
-    workmem("explore --preemptions 1 --test bugs -- --exact a_lost_update::buggy").run().fails_exactly(&["a_lost_update::buggy"]);
+    assert!(
+        summary_of(output.exits_with(0), "a_lost_update::mended").contains("which are all"),
+        "{output}"
+    );
+    let output = workmem(
+        "explore --strategy exhaustive --schedules 2 --test bugs -- --exact a_lost_update::mended",
+    )
+    .run();
+    assert!(
+        summary_of(output.exits_with(0), "a_lost_update::mended").ends_with("not all"),
+        "{output}"
+    );
+    workmem("explore --preemptions 1 --test bugs -- --exact a_lost_update::buggy")
+        .run()
+        .fails_exactly(&["a_lost_update::buggy"]);
 }
 
 #[test]
@@ -115,7 +134,8 @@ fn a_token_replays_in_a_new_process_and_after_an_added_print() {
     let token = token_in(found.fails_exactly(&["lost"]));
 
     let project = project.file("src/lib.rs", &source("println!(\"saw {seen}\");"));
-    let replayed = project.workmem("explore --lib -- --nocapture").env("WORKMEM_REPLAY", token).run();
+    let replayed =
+        project.workmem("explore --lib -- --nocapture").env("WORKMEM_REPLAY", token).run();
     assert_eq!(token_in(replayed.fails_exactly(&["lost"]).says("saw 0")), token);
 
     let project = project.file("src/lib.rs", &source("COUNT.fetch_add(0, SeqCst);"));
@@ -136,7 +156,8 @@ fn litmus_tests_give_the_outcomes_that_the_library_does() {
         ("mp_acquire", "00 01 11"),
         ("coherence", "00 01 02 11 12 22"),
     ] {
-        let seen: BTreeSet<_> = outcomes.lines().filter_map(|line| line.strip_prefix(name)).map(str::trim).collect();
+        let seen: BTreeSet<_> =
+            outcomes.lines().filter_map(|line| line.strip_prefix(name)).map(str::trim).collect();
         assert_eq!(seen, expected.split(' ').collect(), "{name}");
     }
 }
@@ -155,14 +176,18 @@ fn the_library_and_the_hooks_share_one_order() {
     assert_eq!(output.tests_that("ok").len(), 6, "{output}");
     assert_eq!(output.count("error: data race on `answer`"), 1, "{output}");
     assert_eq!(output.count("error: data race on `one_detector::PLAIN`"), 2, "{output}");
-    assert!(failure_of(&output, "the_librarys_cell::buggy").contains("found 1 data race"), "{output}");
+    assert!(
+        failure_of(&output, "the_librarys_cell::buggy").contains("found 1 data race"),
+        "{output}"
+    );
 }
 
 #[test]
 fn the_log_shows_any_programs_exports_and_imports() {
     let output = workmem("test --test published -- mended").env("RUST_LOG", "workmem=debug").run();
     for edge in ["export", "import"] {
-        let is_at_the_test = |line: &str| line.contains(edge) && line.contains("tests/published.rs:");
+        let is_at_the_test =
+            |line: &str| line.contains(edge) && line.contains("tests/published.rs:");
         assert!(output.stderr.lines().any(is_at_the_test), "{output}");
     }
 }

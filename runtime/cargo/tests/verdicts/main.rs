@@ -17,15 +17,24 @@ fn project() -> Project {
 
 /// Every test named `racy` must fail by a race in the project's own source, and no other may fail.
 fn check_pairs(profile: &str) {
-    let output = project().workmem(&format!("test {profile} --no-fail-fast --test pairs --test allocator")).run();
+    let output = project()
+        .workmem(&format!("test {profile} --no-fail-fast --test pairs --test allocator"))
+        .run();
     let (passed, failed) = (output.tests_that("ok"), output.tests_that("FAILED"));
     assert!(passed.len() == failed.len() && passed.len() > 60, "{output}");
     assert!(passed.iter().all(|name| name.ends_with("::clean")), "{output}");
     for name in failed {
-        assert!(name.ends_with("::racy") && failure_of(&output, name).contains("data race"), "{name}\n{output}");
+        assert!(
+            name.ends_with("::racy") && failure_of(&output, name).contains("data race"),
+            "{name}\n{output}"
+        );
     }
-    let places = output.stderr.split("error: data race").skip(1).filter_map(|report| report.lines().nth(1));
-    assert!(places.clone().all(|place| place.contains("--> tests/") || place.contains("--> src/")), "{output}");
+    let places =
+        output.stderr.split("error: data race").skip(1).filter_map(|report| report.lines().nth(1));
+    assert!(
+        places.clone().all(|place| place.contains("--> tests/") || place.contains("--> src/")),
+        "{output}"
+    );
     output.never_says("panicked");
     for memory in [
         "on `pairs::bytes::a_static::run::COUNT`",
@@ -50,7 +59,11 @@ fn each_pair_gets_both_verdicts_optimized() {
 #[test]
 fn a_test_that_is_stuck_for_good_fails_with_its_stacks() {
     let output = project().workmem("test --test stuck").run();
-    let stuck = ["stuck_after_a_lost_notification", "stuck_on_its_own_pipe", "stuck_on_locks_in_opposite_orders"];
+    let stuck = [
+        "stuck_after_a_lost_notification",
+        "stuck_on_its_own_pipe",
+        "stuck_on_locks_in_opposite_orders",
+    ];
     output.fails_exactly(&stuck);
     assert_eq!(output.count("error: deadlock"), stuck.len(), "{output}");
     output.says("to be notified").says("to use a pipe").says("to lock a Mutex");
@@ -94,7 +107,9 @@ fn oracle_source(places: usize) -> String {
 fn random_programs_race_exactly_where_the_model_says() {
     const PLACES: usize = 300;
     let manifest = format!("[dependencies]\nverdicts = {{ path = {:?} }}", project().folder);
-    let oracle = Project::new("oracle", &manifest).file("src/main.rs", &oracle_source(PLACES)).with_locked_versions();
+    let oracle = Project::new("oracle", &manifest)
+        .file("src/main.rs", &oracle_source(PLACES))
+        .with_locked_versions();
     let seeds = std::env::var("ORACLE_SEEDS").unwrap_or("0..1".to_owned());
     let (first, end) = seeds.split_once("..").unwrap();
     for seed in first.parse::<u64>().unwrap()..end.parse().unwrap() {
@@ -104,9 +119,18 @@ fn random_programs_race_exactly_where_the_model_says() {
             after.map(|rest| rest.split(':').next().unwrap().parse().unwrap()).collect()
         };
         let Output { stdout, stderr, .. } = output.exits_with(66);
-        let headlines: Vec<_> = stderr.split("error: data race").skip(1).filter_map(|report| report.lines().nth(1)).collect();
-        let expected: BTreeSet<usize> = numbers(stdout, "races ").iter().map(|place| place + 1).collect();
+        let headlines: Vec<_> = stderr
+            .split("error: data race")
+            .skip(1)
+            .filter_map(|report| report.lines().nth(1))
+            .collect();
+        let expected: BTreeSet<usize> =
+            numbers(stdout, "races ").iter().map(|place| place + 1).collect();
         assert_eq!(numbers(&headlines.join("\n"), "--> src/main.rs:"), expected, "seed {seed}");
-        assert!((PLACES / 8..PLACES * 7 / 8).contains(&expected.len()), "{} places race", expected.len());
+        assert!(
+            (PLACES / 8..PLACES * 7 / 8).contains(&expected.len()),
+            "{} places race",
+            expected.len()
+        );
     }
 }

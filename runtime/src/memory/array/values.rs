@@ -54,7 +54,13 @@ pub(super) fn forget(storage: &Storage, copy: &PageCopy, outbox: &mut Outbox) {
 
 /// Copies the dirty elements, or `only` one, to the master copy. Returns their number.
 #[inline(always)]
-pub(super) fn store(storage: &Storage, page: &mut Page, copy: &PageCopy, only: Option<usize>, outbox: &mut Outbox) -> usize {
+pub(super) fn store(
+    storage: &Storage,
+    page: &mut Page,
+    copy: &PageCopy,
+    only: Option<usize>,
+    outbox: &mut Outbox,
+) -> usize {
     let (chunks, wanted) = only.map_or((u64::MAX, ElementMask::MAX), |index| {
         (1 << (storage.offset(index) / CHUNK_LEN), 1 << (index % CHUNK_LEN))
     });
@@ -79,7 +85,8 @@ pub(super) fn store(storage: &Storage, page: &mut Page, copy: &PageCopy, only: O
             masks.kept.insert(elements);
         }
         if is_bare && elements == ElementMask::MAX {
-            let pairs = parts.master[first..][..CHUNK_LEN].iter().zip(&parts.slots[first..][..CHUNK_LEN]);
+            let pairs =
+                parts.master[first..][..CHUNK_LEN].iter().zip(&parts.slots[first..][..CHUNK_LEN]);
             pairs.for_each(|(master, own)| master.set(own.get()));
             count += CHUNK_LEN;
             continue;
@@ -101,7 +108,12 @@ pub(super) fn store(storage: &Storage, page: &mut Page, copy: &PageCopy, only: O
 }
 
 #[inline(never)]
-fn store_one(storage: &Storage, page: &Page, (copy, index): (&PageCopy, usize), outbox: &mut Outbox) {
+fn store_one(
+    storage: &Storage,
+    page: &Page,
+    (copy, index): (&PageCopy, usize),
+    outbox: &mut Outbox,
+) {
     storage.store(copy.master_slot(index), Some(storage.load(copy.slot(index))), outbox);
     if outbox.tracing {
         outbox.transfer(Movement::Store, storage.name(copy, index), page.version);
