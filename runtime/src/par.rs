@@ -91,7 +91,7 @@ impl<'scope> Par<'scope, '_> {
     /// If this thread is neither the body nor a fork of this `par`.
     #[track_caller]
     pub fn sync(&self) {
-        self.scope.cohort().sync("`par`");
+        self.scope.group().sync("`par`");
     }
 
     fn fork_at(&'scope self, site: Site, f: impl FnOnce() + Send + 'scope) {

@@ -120,7 +120,7 @@ pub(crate) fn peek<R>(f: impl FnOnce(&mut WorkingMemory) -> R) -> R {
 
 /// Finishes the checks of the current thread's accesses, as its next export or import would.
 pub(crate) fn settle() {
-    with_thread(steps::close_claims);
+    with_thread(steps::close_interval);
 }
 
 /// Checks an access that the caller is about to make by itself, and reports any race.
@@ -158,7 +158,7 @@ fn access<R>(
 ) -> R {
     let may_arm = may_arm(context);
     if context.run.settings.earlier_stacks {
-        steps::close_claims(context);
+        steps::close_interval(context);
         reporting::remember_stack(context);
     }
     let result = steps::with_memory(

@@ -28,7 +28,7 @@ pub(super) fn with_memory<R>(context: &Context, f: impl FnOnce(&mut State) -> R)
 #[expect(clippy::boxed_local, reason = "callers would each have the code to unbox it")]
 fn deliver(context: &Context, notices: Box<Notices>) {
     let has_races = !notices.races.is_empty();
-    notices.races.into_iter().for_each(|sighting| reporting::race(context, sighting));
+    notices.races.into_iter().for_each(|race| reporting::race(context, race));
     if has_races {
         scheduler::note_finding(&context.run);
     }
@@ -46,17 +46,17 @@ pub(super) fn garbage(context: &Context) -> Garbage {
 
 /// Puts the thread's accesses on record, as it must before its clock changes.
 #[inline(always)]
-pub(super) fn close_claims(context: &Context) {
-    if context.state.borrow().memory.has_claims() {
-        close_open_claims(context);
+pub(super) fn close_interval(context: &Context) {
+    if context.state.borrow().memory.has_open_interval() {
+        close_open_interval(context);
     }
 }
 
 #[inline(never)]
-fn close_open_claims(context: &Context) {
+fn close_open_interval(context: &Context) {
     // A subscriber is the user's code, and may open more.
-    while context.state.borrow().memory.has_claims() {
-        with_memory(context, |state| state.memory.close_claims(&state.clock));
+    while context.state.borrow().memory.has_open_interval() {
+        with_memory(context, |state| state.memory.close_interval(&state.clock));
     }
 }
 
@@ -69,7 +69,7 @@ pub(super) fn flush(context: &Context, cause: Cause) -> usize {
 #[inline(always)]
 fn is_flushed(context: &Context) -> bool {
     let memory = &context.state.borrow().memory;
-    !memory.has_claims() && !memory.has_dirty()
+    !memory.has_open_interval() && !memory.has_dirty()
 }
 
 #[inline(never)]
@@ -78,7 +78,7 @@ fn write_back_all(context: &Context, site: AnySite) -> usize {
     // A subscriber may assign more.
     loop {
         written += if scheduler::is_exploring() {
-            close_claims(context);
+            close_interval(context);
             write_back_in_steps(context, site)
         } else {
             with_memory(context, |state| state.memory.flush(&state.clock))
@@ -127,7 +127,7 @@ pub(super) fn release(
 
 /// Takes in `source` and the run's explicit exports, and returns the thread's time.
 ///
-/// The thread must have closed its claims.
+/// The thread must have closed its interval.
 #[inline(always)]
 pub(super) fn acquire(
     context: &Context,
@@ -181,7 +181,7 @@ pub(super) fn export(
 /// A whole import, whose clock part `take_in` does by calling [`acquire`].
 #[inline(always)]
 pub(super) fn import(context: &Context, cause: Cause, take_in: impl FnOnce(&mut State) -> Time) {
-    close_claims(context);
+    close_interval(context);
     let time = take_in(&mut context.state.borrow_mut());
     log(context, Action::Import, cause, time, 0);
 }

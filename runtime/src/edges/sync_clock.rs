@@ -4,7 +4,7 @@ use workmem_detector::{AnySite, Object, Reason, ThreadKey, Time, VectorClock};
 
 use super::{steps, with_thread};
 use crate::context::{Context, State};
-use crate::memory::{Garbage, Latch};
+use crate::memory::{Garbage, SpinLock};
 use crate::run::{Run, RunId};
 
 /// Why an export or import happens, on what, and where in the user's source.
@@ -181,11 +181,11 @@ impl OwnedClock {
 ///
 /// Export to it before the step that lets others go on, and import after the step that waited.
 #[derive(Default)]
-pub(crate) struct SyncPoint(Latch<SyncClock>);
+pub(crate) struct SyncPoint(SpinLock<SyncClock>);
 
 impl SyncPoint {
     pub(crate) const fn new() -> Self {
-        Self(Latch::new(SyncClock::new()))
+        Self(SpinLock::new(SyncClock::new()))
     }
 
     /// See [`SyncClock::export`].

@@ -40,17 +40,17 @@ const WAIT_RETURNS: Reason = Reason::new("wait returns", "Monitor", Role::Lock);
 /// assert!(report.is_clean());
 /// ```
 pub struct Monitor {
-    claims: Guarded<Claims>,
+    ownership: Guarded<Ownership>,
     wait_set: Guarded<WaitSet>,
 }
 
-struct Claims {
+struct Ownership {
     owner: Option<Hold>,
     count: usize,
     unlocks: SyncClock,
 }
 
-impl SyncState for Claims {
+impl SyncState for Ownership {
     fn holders(&self) -> Holders {
         self.owner.into_iter().collect()
     }
@@ -66,7 +66,7 @@ impl Monitor {
     #[track_caller]
     pub const fn new() -> Self {
         Self {
-            claims: Guarded::new(Claims { owner: None, count: 0, unlocks: SyncClock::new() }),
+            ownership: Guarded::new(Ownership { owner: None, count: 0, unlocks: SyncClock::new() }),
             wait_set: Guarded::new(WaitSet(Vec::new())),
         }
     }
@@ -82,16 +82,16 @@ impl Monitor {
     #[track_caller]
     pub fn lock(&self) -> MonitorGuard<'_> {
         let hold = Hold { thread: edges::current_thread(), since: Location::caller() };
-        let cause = Cause::new(&LOCK, self.claims.object(), hold.since);
+        let cause = Cause::new(&LOCK, self.ownership.object(), hold.since);
         // Java keeps no assigned value across a lock, unlike Sather.
         cause.write_back_first();
-        let unlocks = self.claim(hold, 1);
+        let unlocks = self.take(hold, 1);
         let guard = MonitorGuard { monitor: self, hold, not_send: PhantomData };
         unlocks.import(cause);
         guard
     }
 
-    /// Gives up all of this thread's claims, waits to be notified, and regains them.
+    /// Gives up all of this thread's locks on it, waits to be notified, and regains them.
     ///
     /// It never returns for no reason.
     ///
@@ -159,56 +159,56 @@ impl Monitor {
         // A notification that comes just after the time-out still counts, or it would be lost.
         let timed_out = place.vacate();
 
-        let unlocks = self.claim(hold, count);
+        let unlocks = self.take(hold, count);
         (0..count)
-            .for_each(|_| unlocks.import(Cause::new(&WAIT_RETURNS, self.claims.object(), site)));
+            .for_each(|_| unlocks.import(Cause::new(&WAIT_RETURNS, self.ownership.object(), site)));
         !timed_out
     }
 
-    /// The calling thread and line, and how many claims it has.
+    /// The calling thread and line, and how often it has locked this.
     #[track_caller]
     fn require(&self, operation: &str) -> (Hold, usize) {
         let thread = edges::current_thread();
-        let count = self.claims_of(thread);
+        let count = self.locks_of(thread);
         assert!(count > 0, "`{operation}` was called by a thread that does not hold the Monitor");
         (Hold { thread, since: Location::caller() }, count)
     }
 
     /// Only `thread` can change this, so it may look without a step.
-    fn claims_of(&self, thread: ThreadKey) -> usize {
-        self.claims.peek(|claims| match claims.owner {
-            Some(owner) if owner.thread == thread => claims.count,
+    fn locks_of(&self, thread: ThreadKey) -> usize {
+        self.ownership.peek(|state| match state.owner {
+            Some(owner) if owner.thread == thread => state.count,
             _ => 0,
         })
     }
 
     /// Returns the exports to import.
-    fn claim(&self, hold: Hold, count: usize) -> SyncClock {
+    fn take(&self, hold: Hold, count: usize) -> SyncClock {
         // Nobody else's `Acquire` could come just before a re-entry, which is what `Release` says.
         let effect =
-            if self.claims_of(hold.thread) == 0 { Effect::Acquire } else { Effect::Release };
-        self.claims.wait(
+            if self.locks_of(hold.thread) == 0 { Effect::Acquire } else { Effect::Release };
+        self.ownership.wait(
             Wait::to("lock a Monitor", effect, hold.since).of_kind(WaitKind::Lock),
-            |claims| claims.owner.is_none_or(|owner| owner.thread == hold.thread),
-            |claims| {
-                claims.owner.get_or_insert(hold);
-                claims.count += count;
-                claims.unlocks.clone()
+            |state| state.owner.is_none_or(|owner| owner.thread == hold.thread),
+            |state| {
+                state.owner.get_or_insert(hold);
+                state.count += count;
+                state.unlocks.clone()
             },
         )
     }
 
     fn give_up(&self, reason: &'static Reason, hold: Hold) {
-        // A thread that was unwound out of `wait` has guards but no claims.
-        if self.claims_of(hold.thread) == 0 {
+        // A thread that was unwound out of `wait` has guards but no locks.
+        if self.locks_of(hold.thread) == 0 {
             return;
         }
         let mut export = SyncClock::new();
-        let _garbage = export.export(Cause::new(reason, self.claims.object(), hold.since));
-        self.claims.step(Effect::Release, hold.since, |claims| {
-            claims.unlocks.join(&export);
-            claims.count -= 1;
-            claims.owner.take_if(|_| claims.count == 0);
+        let _garbage = export.export(Cause::new(reason, self.ownership.object(), hold.since));
+        self.ownership.step(Effect::Release, hold.since, |state| {
+            state.unlocks.join(&export);
+            state.count -= 1;
+            state.owner.take_if(|_| state.count == 0);
         });
     }
 }
@@ -244,7 +244,7 @@ impl Default for Monitor {
 
 impl fmt::Debug for Monitor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let claims = self.claims.peek(|claims| claims.count);
+        let claims = self.ownership.peek(|state| state.count);
         let waiting = self.wait_set.peek(|set| set.0.len());
         f.debug_struct("Monitor").field("claims", &claims).field("waiting", &waiting).finish()
     }
@@ -253,7 +253,7 @@ impl fmt::Debug for Monitor {
 impl UnwindSafe for Monitor {}
 impl RefUnwindSafe for Monitor {}
 
-/// One claim on a [`Monitor`], given up when this is dropped.
+/// One lock on a [`Monitor`], given up when this is dropped.
 #[must_use = "if unused the Monitor will immediately unlock"]
 pub struct MonitorGuard<'a> {
     monitor: &'a Monitor,

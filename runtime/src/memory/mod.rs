@@ -6,15 +6,16 @@
 //! A thread's time falls into *intervals*, each from one of its synchronizations to the next. An
 //! access takes the first of these ways that is open to it:
 //!
-//! 1. **A repeat.** A copy that bears the interval's [`Stamp`] is *armed*: it has been checked for
-//!    races and for staleness in this interval, and is used as it is.
+//! 1. **A repeat.** A copy that bears the interval's [`Stamp`] is *armed*, and may be used without
+//!    a lock. An armed scalar has been checked in this interval. In an armed page of an array, the
+//!    marks say which elements have.
 //! 2. **A granted access.** A thread that holds a *grant* knows that no access on record can race
 //!    with its own. It notes the access in its own copy, where others can look, and takes no lock.
 //!    Whoever needs to make a conflicting access *recalls* the grant.
 //! 3. **A checked access** locks the variable, or a page of it, and follows the [`rules`].
 //!
-//! [`scalar`] and [`array`] each say when they give grants, and why no race is missed. Only the
-//! third way moves a value that could be stale, so the cache policies concern it alone.
+//! [`scalar`] and [`array`] each say when they give grants, and why no race is missed. The first
+//! two ways are open only in a live run under `Cache::Lazy`, while nothing traces single accesses.
 //!
 //! Nothing here runs the user's code, reports or logs. All that goes in the [`Outbox`], which the
 //! caller empties once no lock or borrow is held.
@@ -51,7 +52,7 @@ pub(crate) use array::{Array, UntypedArray};
 pub(crate) use in_place::InPlace;
 pub(crate) use outbox::{Garbage, Movement, Notices, RawRace, Transfer};
 pub(crate) use scalar::{Scalar, UntypedScalar};
-pub(crate) use spin_lock::SpinLock as Latch;
+pub(crate) use spin_lock::SpinLock;
 pub(crate) use stamp::Stamp;
 pub(crate) use value::{Storable, Value};
 pub(crate) use working::{Copies, Place, Variable, WorkingMemory};

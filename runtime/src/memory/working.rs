@@ -118,9 +118,9 @@ impl WorkingMemory {
         }
     }
 
-    /// Whether [`Self::close_claims`] has anything to do.
+    /// Whether [`Self::close_interval`] has anything to do.
     #[inline]
-    pub(crate) fn has_claims(&self) -> bool {
+    pub(crate) fn has_open_interval(&self) -> bool {
         self.copies.scalars.any_open() || self.copies.arrays.any_open()
     }
 
@@ -137,7 +137,7 @@ impl WorkingMemory {
 
     /// Finishes the checks of the interval's accesses. Call it before `clock` changes.
     #[inline]
-    pub(crate) fn close_claims(&mut self, clock: &ThreadClock) {
+    pub(crate) fn close_interval(&mut self, clock: &ThreadClock) {
         self.close(clock, false);
     }
 
@@ -229,7 +229,7 @@ impl WorkingMemory {
 
     /// Gives up every working copy. The thread must have flushed.
     pub(crate) fn leave(&mut self) {
-        debug_assert!(!self.has_claims());
+        debug_assert!(!self.has_open_interval());
         self.copies.scalars.leave(&mut self.thread.outbox);
         self.copies.arrays.leave(&mut self.thread.outbox);
         self.renew_stamp();

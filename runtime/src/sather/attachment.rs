@@ -13,7 +13,7 @@ use super::lock_state::{Condition, LockState, Mode, Terms};
 use super::lockable::{Class, Lockable};
 use crate::edges::{self, Cause, SyncClock};
 use crate::scheduler::{Effect, Wait};
-use crate::thread::Cohort;
+use crate::thread::ThreadGroup;
 
 /// What becomes of an attached thread's result.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,7 +43,7 @@ impl<T> LazyAttachment<T> {
             Arc::new(Attachment {
                 lockable: Lockable::exclusive(self.class, self.made_at),
                 queue: Mutex::default(),
-                cohort: Cohort::new(self.made_at, None),
+                group: ThreadGroup::new(self.made_at, None),
                 results: self.results,
             })
         })
@@ -58,7 +58,7 @@ pub(super) struct Attachment<T> {
     pub(super) lockable: Lockable,
     /// Only used within steps on `lockable`, whose lock_state counts it.
     queue: Mutex<Queue<T>>,
-    cohort: Cohort,
+    group: ThreadGroup,
     results: Results,
 }
 
@@ -75,7 +75,7 @@ impl<T> Attachment<T> {
 
     #[track_caller]
     pub(super) fn sync(&self) {
-        self.cohort.sync(self.class().noun());
+        self.group.sync(self.class().noun());
     }
 
     #[track_caller]
@@ -179,7 +179,7 @@ impl<T> Attachment<T> {
             replaced.is_some(),
             "a second thread was attached to a Future whose first has not ended"
         );
-        self.cohort.keep_place(by.since);
+        self.group.keep_place(by.since);
         let thread =
             Attached { attachment: Arc::clone(self), site: by.since, hold: None, result: None };
         move || thread.run(f)
@@ -241,7 +241,7 @@ impl<T> Attached<T> {
     fn take_place(&mut self) -> Hold {
         *self.hold.get_or_insert_with(|| {
             let hold = Hold { thread: edges::current_thread(), since: self.site };
-            self.attachment.cohort.take_place(hold);
+            self.attachment.group.take_place(hold);
             hold
         })
     }
@@ -250,11 +250,11 @@ impl<T> Attached<T> {
 impl<T> Drop for Attached<T> {
     fn drop(&mut self) {
         let hold = self.take_place();
-        let Attachment { lockable, queue, cohort, results } = &*self.attachment;
+        let Attachment { lockable, queue, group, results } = &*self.attachment;
         let mut export = SyncClock::new();
         let ends = Cause::new(&self.attachment.class().thread_ends, lockable.object(), self.site);
         let _garbage = export.export(ends);
-        cohort.leave(hold, &export);
+        group.leave(hold, &export);
         // Holding the lock does not keep attached threads from ending.
         lockable.change(Effect::Write, self.site, |lock_state| {
             lock_state.add_export(Mode::Exclusive, &export);

@@ -4,7 +4,7 @@ use parking_lot::{Mutex, MutexGuard};
 use workmem_detector::{Object, Site};
 
 use super::explored::{self, Condition};
-use super::live::{Vigil, WaitQueue};
+use super::live::{DeadlockWatch, WaitQueue};
 use super::search::{Outcome, Step, StepKind};
 use super::{Deadline, Effect, Holders, SyncState, Wait};
 use crate::identity::Identity;
@@ -97,7 +97,12 @@ impl<S: SyncState> Guarded<S> {
             if is_exploring { self.await_turn(deadline, wait, &ready) } else { self.queue.lock() };
         let is_ready = ready(&queue.state)
             || !is_exploring
-                && WaitQueue::block(&mut queue, deadline, &ready, Vigil::new(wait, self.object()));
+                && WaitQueue::block(
+                    &mut queue,
+                    deadline,
+                    &ready,
+                    DeadlockWatch::new(wait, self.object()),
+                );
         let result = is_ready.then(|| then(&mut queue.state));
         queue.wake_next();
         drop(queue);

@@ -4,7 +4,7 @@
 //! join imports. A thread belongs to the run that spawned it.
 
 mod builder;
-mod cohort;
+mod group;
 mod handle;
 pub(crate) mod local;
 pub(crate) mod outcome;
@@ -14,7 +14,7 @@ pub(crate) mod signal;
 mod spawn;
 
 pub use builder::{Builder, JoinHandle, spawn};
-pub(crate) use cohort::Cohort;
+pub(crate) use group::ThreadGroup;
 #[expect(deprecated, reason = "as in std")]
 pub use handle::park_timeout_ms;
 pub use handle::{Thread, ThreadId, current, park, park_timeout};

@@ -13,7 +13,7 @@ use workmem_detector::{Hold, Reason, Role, Site};
 use super::outcome::excuse;
 use super::scope_state::ScopeState;
 use super::spawn::Joinable;
-use super::{Builder, Cohort, Result, Thread};
+use super::{Builder, Result, Thread, ThreadGroup};
 use crate::edges;
 use crate::scheduler;
 
@@ -63,14 +63,17 @@ impl<'scope> Scope<'scope, '_> {
     /// Threads are only spawned during one call of [`Self::run`], whose body cannot name `'scope`.
     pub(crate) unsafe fn open(site: Site, waits_for_destructors: bool) -> Self {
         let state = ScopeState {
-            threads: Cohort::new(site, Some(Hold { thread: edges::current_thread(), since: site })),
+            threads: ThreadGroup::new(
+                site,
+                Some(Hold { thread: edges::current_thread(), since: site }),
+            ),
             waits_for_destructors,
             unjoined_panic: Mutex::new(None),
         };
         Self { state: Arc::new(state), scope: PhantomData, env: PhantomData }
     }
 
-    pub(crate) fn cohort(&self) -> &Cohort {
+    pub(crate) fn group(&self) -> &ThreadGroup {
         &self.state.threads
     }
 
@@ -141,7 +144,7 @@ impl RefUnwindSafe for Scope<'_, '_> {}
 
 impl fmt::Debug for Scope<'_, '_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let running = self.cohort().peek_running();
+        let running = self.group().peek_running();
         f.debug_struct("Scope").field("num_running_threads", &running).finish_non_exhaustive()
     }
 }

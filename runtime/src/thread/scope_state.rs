@@ -4,10 +4,10 @@ use std::any::Any;
 
 use parking_lot::Mutex;
 
-use super::cohort::Cohort;
+use super::group::ThreadGroup;
 
 pub(super) struct ScopeState {
-    pub(super) threads: Cohort,
+    pub(super) threads: ThreadGroup,
     /// Whether a thread only leaves once its thread-local destructors have run.
     pub(super) waits_for_destructors: bool,
     /// The first panic that no `join` received.

@@ -42,7 +42,7 @@ thread_local! {
 
 /// What a call takes.
 #[derive(Clone, Copy)]
-enum Claim {
+enum Request {
     Mutex,
     Spin,
     Read,
@@ -50,7 +50,7 @@ enum Claim {
     Permit,
 }
 
-impl Claim {
+impl Request {
     fn sources(self, object: usize) -> impl Iterator<Item = (usize, &'static Reason)> {
         let readers = matches!(self, Self::Write).then_some((object + SECOND, &AFTER_READERS));
         let reason = match self {
@@ -90,7 +90,7 @@ fn until(time: Option<&timespec>) -> Option<Timeout> {
 
 /// Calls `real`, and imports if that took the object.
 fn take(
-    claim: Claim,
+    request: Request,
     object: usize,
     timeout: Option<Timeout>,
     real: impl FnOnce() -> c_int,
@@ -98,9 +98,9 @@ fn take(
     let Some(mut thread) = enter() else { return real() };
     let stack = thread.stack();
     let mut status = match thread.is_explored() {
-        true => take_in_turn(&mut thread, claim, object, timeout),
+        true => take_in_turn(&mut thread, request, object, timeout),
         // SAFETY: the program is about to take it. Most calls need not wait.
-        false => unsafe { claim.attempt(object) },
+        false => unsafe { request.attempt(object) },
     };
     if status == libc::EBUSY && !thread.is_explored() {
         drop(thread);
@@ -109,8 +109,8 @@ fn take(
         thread = again;
     }
     if matches!(status, 0 | libc::EOWNERDEAD) {
-        claim.sources(object).for_each(|(at, why)| thread.import(at, why, stack));
-        if let Claim::Write = claim {
+        request.sources(object).for_each(|(at, why)| thread.import(at, why, stack));
+        if let Request::Write = request {
             WRITTEN.lock().push(object);
         }
     }
@@ -119,7 +119,7 @@ fn take(
 
 fn take_in_turn(
     thread: &mut Entered,
-    claim: Claim,
+    request: Request,
     object: usize,
     timeout: Option<Timeout>,
 ) -> c_int {
@@ -135,7 +135,7 @@ fn take_in_turn(
     loop {
         let is_busy = || {
             // SAFETY: this stands in for the program's call.
-            status = unsafe { claim.attempt(object) };
+            status = unsafe { request.attempt(object) };
             status == libc::EBUSY && timeout.is_some()
         };
         match explore::sleep_if(thread, &sleep, is_busy) {
@@ -143,7 +143,7 @@ fn take_in_turn(
             Woken::ByTimeOut => status = libc::ETIMEDOUT,
             Woken::NeverSlept => {}
         }
-        if !matches!(claim, Claim::Permit) || status == 0 {
+        if !matches!(request, Request::Permit) || status == 0 {
             return status;
         }
         thread.set_errno(if status == libc::EBUSY { libc::EAGAIN } else { status });
@@ -195,7 +195,7 @@ fn wait(condition: usize, mutex: usize, timeout: Timeout, real: impl FnOnce() ->
         let woken = if_explored(|thread| {
             explore::sleep_if(thread, &sleep, || signals_of(condition).load() == seen)
         });
-        take(Claim::Mutex, mutex, WAIT, || 0);
+        take(Request::Mutex, mutex, WAIT, || 0);
         return if woken == Some(Woken::ByTimeOut) { libc::ETIMEDOUT } else { 0 };
     }
     with_thread(|thread| thread.export(mutex, &UNLOCK, stack));
@@ -227,29 +227,29 @@ unsafe extern "C" fn initialize() {
 }
 
 stand_ins! {
-    fn pthread_mutex_lock(mutex: usize) -> c_int = |real| take(Claim::Mutex, mutex, WAIT, real);
-    fn pthread_mutex_trylock(mutex: usize) -> c_int = |real| take(Claim::Mutex, mutex, TRY, real);
+    fn pthread_mutex_lock(mutex: usize) -> c_int = |real| take(Request::Mutex, mutex, WAIT, real);
+    fn pthread_mutex_trylock(mutex: usize) -> c_int = |real| take(Request::Mutex, mutex, TRY, real);
     fn pthread_mutex_timedlock(mutex: usize, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Mutex, mutex, until(time), real);
+        |real| take(Request::Mutex, mutex, until(time), real);
     fn pthread_mutex_clocklock(mutex: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Mutex, mutex, until(time), real);
+        |real| take(Request::Mutex, mutex, until(time), real);
     fn pthread_mutex_unlock(mutex: usize) -> c_int = |real| unlock(mutex, real);
-    fn pthread_spin_lock(mutex: usize) -> c_int = |real| take(Claim::Spin, mutex, WAIT, real);
-    fn pthread_spin_trylock(mutex: usize) -> c_int = |real| take(Claim::Spin, mutex, TRY, real);
+    fn pthread_spin_lock(mutex: usize) -> c_int = |real| take(Request::Spin, mutex, WAIT, real);
+    fn pthread_spin_trylock(mutex: usize) -> c_int = |real| take(Request::Spin, mutex, TRY, real);
     fn pthread_spin_unlock(mutex: usize) -> c_int = |real| unlock(mutex, real);
 
-    fn pthread_rwlock_rdlock(lock: usize) -> c_int = |real| take(Claim::Read, lock, WAIT, real);
-    fn pthread_rwlock_tryrdlock(lock: usize) -> c_int = |real| take(Claim::Read, lock, TRY, real);
+    fn pthread_rwlock_rdlock(lock: usize) -> c_int = |real| take(Request::Read, lock, WAIT, real);
+    fn pthread_rwlock_tryrdlock(lock: usize) -> c_int = |real| take(Request::Read, lock, TRY, real);
     fn pthread_rwlock_timedrdlock(lock: usize, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Read, lock, until(time), real);
+        |real| take(Request::Read, lock, until(time), real);
     fn pthread_rwlock_clockrdlock(lock: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Read, lock, until(time), real);
-    fn pthread_rwlock_wrlock(lock: usize) -> c_int = |real| take(Claim::Write, lock, WAIT, real);
-    fn pthread_rwlock_trywrlock(lock: usize) -> c_int = |real| take(Claim::Write, lock, TRY, real);
+        |real| take(Request::Read, lock, until(time), real);
+    fn pthread_rwlock_wrlock(lock: usize) -> c_int = |real| take(Request::Write, lock, WAIT, real);
+    fn pthread_rwlock_trywrlock(lock: usize) -> c_int = |real| take(Request::Write, lock, TRY, real);
     fn pthread_rwlock_timedwrlock(lock: usize, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Write, lock, until(time), real);
+        |real| take(Request::Write, lock, until(time), real);
     fn pthread_rwlock_clockwrlock(lock: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Write, lock, until(time), real);
+        |real| take(Request::Write, lock, until(time), real);
     /// Readers export apart from writers, since one reader is not ordered after another.
     fn pthread_rwlock_unlock(lock: usize) -> c_int = |real| {
         let export = |thread: &mut Entered, stack| {
@@ -273,12 +273,12 @@ stand_ins! {
 
     fn sem_post(semaphore: usize) -> c_int =
         |real| give(semaphore, |thread, stack| thread.export(semaphore, &POST, stack), real);
-    fn sem_wait(semaphore: usize) -> c_int = |real| take(Claim::Permit, semaphore, WAIT, real);
-    fn sem_trywait(semaphore: usize) -> c_int = |real| take(Claim::Permit, semaphore, TRY, real);
+    fn sem_wait(semaphore: usize) -> c_int = |real| take(Request::Permit, semaphore, WAIT, real);
+    fn sem_trywait(semaphore: usize) -> c_int = |real| take(Request::Permit, semaphore, TRY, real);
     fn sem_timedwait(semaphore: usize, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Permit, semaphore, until(time), real);
+        |real| take(Request::Permit, semaphore, until(time), real);
     fn sem_clockwait(semaphore: usize, clock: clockid_t, time: Option<&timespec>) -> c_int =
-        |real| take(Claim::Permit, semaphore, until(time), real);
+        |real| take(Request::Permit, semaphore, until(time), real);
 
     fn pthread_barrier_init(barrier: usize, attributes: usize, size: c_uint) -> c_int = |real| {
         with_thread(|_| BARRIERS.lock().insert(barrier, (size.max(1).into(), 0)));

@@ -7,7 +7,7 @@ use super::weak_memory::{Chooser, WeakMemory};
 use super::{AtomicBits, Kind, std_atomic};
 use crate::context::Context;
 use crate::edges::SyncClock;
-use crate::memory::Latch;
+use crate::memory::SpinLock;
 use crate::scheduler::search::{ChoiceKind, Outcome};
 use crate::scheduler::{self, Effect, explored};
 
@@ -41,7 +41,7 @@ pub(super) fn pass_seq_cst_fence(context: &Context, site: AnySite) {
 pub(super) fn operate(
     operation: &mut Operation<'_>,
     cell: &dyn AtomicBits,
-    outside: &Latch<SyncClock>,
+    outside: &SpinLock<SyncClock>,
 ) -> Result<u64, u64> {
     let (id, request) = (operation.object.id, operation.request);
     let effect = if request.kind == Kind::Load { Effect::Read } else { Effect::Write };

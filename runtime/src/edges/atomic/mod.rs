@@ -15,7 +15,7 @@ mod weak_memory;
 
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Release, SeqCst};
 
-use crate::memory::{Latch, fast_path};
+use crate::memory::{SpinLock, fast_path};
 use workmem_detector::{AnySite, Site};
 
 use super::{SyncClock, with_thread};
@@ -75,13 +75,13 @@ pub enum Kind {
 pub(crate) struct Atomic<C> {
     cell: C,
     identity: Identity,
-    sequence: Latch<SyncClock>,
+    sequence: SpinLock<SyncClock>,
 }
 
 impl<C: AtomicBits> Atomic<C> {
     #[track_caller]
     pub(crate) const fn new(cell: C) -> Self {
-        Self { cell, identity: Identity::new(), sequence: Latch::new(SyncClock::new()) }
+        Self { cell, identity: Identity::new(), sequence: SpinLock::new(SyncClock::new()) }
     }
 
     /// The latest value, to look at without an operation.
@@ -148,7 +148,7 @@ fast_path! {
     fn operate(
         cell: &dyn AtomicBits,
         identity: &Identity,
-        sequence: &Latch<SyncClock>,
+        sequence: &SpinLock<SyncClock>,
         request: Request<'_>,
     ) -> Result<u64, u64> {
         with_thread(|context| {

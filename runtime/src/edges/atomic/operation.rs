@@ -31,7 +31,7 @@ impl<'a> Operation<'a> {
         let wrote_back = if request.kind != Kind::Load && releases(request.orders[0]) {
             steps::flush(context, Cause::new(&STORE, object, request.site))
         } else {
-            steps::close_claims(context);
+            steps::close_interval(context);
             0
         };
         Self { context, object, request, wrote_back, read: None, write: None }

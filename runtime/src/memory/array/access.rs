@@ -39,7 +39,7 @@ impl<'a> Locked<'a> {
         if !copy.is_open.get() {
             handle.open(page, copy, by.clock);
         }
-        handle.make_room(storage, &copy, false);
+        handle.ensure_own_slots(storage, &copy, false);
         let (masks, bit) = (copy.masks(index), 1 << (index % CHUNK_LEN));
         let (touched, dirty) = (masks.touched.get(), masks.dirty.get());
         // The policy may have written a marked element back already.
@@ -70,7 +70,7 @@ impl<'a> Locked<'a> {
     fn mark(&mut self, kind: AccessKind, by: &mut Accessor<'_>) {
         let Self { copy, index, .. } = *self;
         while copy.step() != by.clock.step() || !copy.mark(kind, index, by.site) {
-            self.storage.start_step(self.page, copy, by.clock, &mut by.thread.outbox);
+            self.storage.record_marks_and_retime(self.page, copy, by.clock, &mut by.thread.outbox);
         }
     }
 }

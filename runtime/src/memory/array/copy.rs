@@ -62,10 +62,10 @@ pub(super) struct PageCopy {
     pub(super) may_write: RelaxedBool,
     /// Whether the thread's list of what is dirty has it, and its list of kept copies.
     pub(super) is_queued: RelaxedBool,
-    pub(super) is_kept: RelaxedBool,
+    pub(super) is_in_kept_list: RelaxedBool,
     /// How many grants it has asked for in this interval.
     pub(super) requests: RelaxedU32,
-    /// When the marks were made, and where.
+    /// How many operations the thread had journaled when the marks were made, and where they were.
     step: RelaxedU32,
     sites: [[RelaxedSite; 2]; SITES],
     epoch: RelaxedU64,

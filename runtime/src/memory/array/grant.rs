@@ -6,7 +6,7 @@ use workmem_detector::{CHUNK_LEN, ElementMask, ThreadClock, Touch};
 
 use super::arena::prefetch;
 use super::copy::ChunkMasks;
-use super::handle::Handle;
+use super::handle::{Forecast, Handle};
 use super::page::{CopyRef, Page, recall};
 use super::storage::Storage;
 use crate::memory::accessor::ThreadState;
@@ -32,19 +32,19 @@ pub(super) fn request(
     }
     let (mut writes, mut is_busy) = (copy.may_write.get(), false);
     if !copy.is_open.get() {
-        (writes, is_busy) = handle.forecast();
+        Forecast { writes, uses_several: is_busy } = handle.forecast();
         handle.open(page, copy, clock);
     } else if copy.step() != clock.step() {
-        storage.start_step(page, copy, clock, &mut thread.outbox);
+        storage.record_marks_and_retime(page, copy, clock, &mut thread.outbox);
     }
     let most = if writes || kind == Write { Write } else { Read };
-    handle.make_room(storage, &copy, most == Read);
+    handle.ensure_own_slots(storage, &copy, most == Read);
     copy.may_write.set(most == Write);
     copy.arm(thread.stamp);
 
     let requests = copy.requests.get().saturating_add(1);
     copy.requests.set(requests);
-    if (is_busy || requests > 2 && requests.is_power_of_two()) && page.is_behind(most, clock) {
+    if (is_busy || requests > 2 && requests.is_power_of_two()) && page.happens_before(most, clock) {
         return grant_page(page, copy, most, clock);
     }
     let (chunk, element) = (storage.offset(index) / CHUNK_LEN, 1 << (index % CHUNK_LEN));

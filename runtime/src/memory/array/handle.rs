@@ -31,9 +31,16 @@ pub(super) struct Handle {
     /// The import count at which they were all loaded.
     kept_at: ImportCount,
     /// The last forecast of the last interval.
-    forecast: (bool, bool),
+    forecast: Forecast,
     free_copies: Vec<CopyRef>,
     free_slots: Vec<ArenaRef<RelaxedU64>>,
+}
+
+/// What a thread is likely to do with the elements of the next page that it opens.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Forecast {
+    pub(super) writes: bool,
+    pub(super) uses_several: bool,
 }
 
 impl Handle {
@@ -82,15 +89,15 @@ impl Handle {
         copy
     }
 
-    /// Whether the thread is likely to write the next page that it opens, and to use several of its
-    /// elements. The best guess is that it will do as it did with the last.
+    /// The best guess is that the thread will do with the next page as it did with the last.
     #[inline(always)]
-    pub(super) fn forecast(&self) -> (bool, bool) {
+    pub(super) fn forecast(&self) -> Forecast {
         let Some(last) = self.open.last() else { return self.forecast };
         let has_several = |set: u64| (0..3).fold(set, |rest, _| rest & rest.wrapping_sub(1)) != 0;
         let (chunks, first) = (last.marked.get(), last.marked.get().trailing_zeros() as usize);
         let masks = last.masks(first * CHUNK_LEN);
-        (masks.dirty.get() != 0, has_several(chunks) || has_several(masks.touched.get()))
+        let uses_several = has_several(chunks) || has_several(masks.touched.get());
+        Forecast { writes: masks.dirty.get() != 0, uses_several }
     }
 
     #[inline(always)]
@@ -101,7 +108,7 @@ impl Handle {
 
     /// Gives a copy slots of its own, unless it is `only_read` and the thread has enough.
     #[inline(always)]
-    pub(super) fn make_room(&mut self, storage: &Storage, copy: &PageCopy, only_read: bool) {
+    pub(super) fn ensure_own_slots(&mut self, storage: &Storage, copy: &PageCopy, only_read: bool) {
         if copy.own_slots().is_some() || only_read && self.open.len() > storage.kept_pages() {
             return;
         }
@@ -190,10 +197,10 @@ impl Handle {
     /// Keeps the values of a copy that has become clean and closed, if they are `worth` it.
     #[inline(always)]
     fn keep(&mut self, storage: &Storage, copy: CopyRef, worth: bool, outbox: &mut Outbox) {
-        match (worth, copy.is_kept.get()) {
+        match (worth, copy.is_in_kept_list.get()) {
             (true, true) => {}
             (true, false) => {
-                copy.is_kept.set(true);
+                copy.is_in_kept_list.set(true);
                 self.kept.push_back(copy);
                 self.evict(storage, storage.kept_pages(), outbox);
             }
@@ -215,7 +222,7 @@ impl Handle {
         while self.kept.len() > left
             && let Some(copy) = self.kept.pop_front()
         {
-            copy.is_kept.set(false);
+            copy.is_in_kept_list.set(false);
             if !copy.is_open.get() && copy.dirty.get() == 0 {
                 self.release(storage, copy, outbox);
             }

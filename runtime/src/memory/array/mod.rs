@@ -11,14 +11,15 @@
 //!
 //! # States of a page's copy
 //!
-//! Only its thread changes the state. All but the last change take the page's lock.
+//! Only its thread changes the state. All but the last of these take the page's lock.
 //!
 //! | From | To | When |
 //! |---|---|---|
 //! | none, *kept*, *dirty* | *open* | The thread's first access to the page in an interval. |
 //! | open | dirty | The interval has ended, and what was assigned has yet to be written back. |
 //! | open, dirty | kept | The interval has ended, and nothing is left to write back. |
-//! | kept | none | The thread has imported, so the values are invalid; or it keeps too many. |
+//! | open, dirty | none | The same, where the thread has imported since it loaded the values. |
+//! | kept | none | The thread keeps too many, or uses the array again after an import. |
 //!
 //! # Grants
 //!
@@ -35,8 +36,8 @@
 //!   listed copy.
 //! - No two threads have conflicting grants on one element: a check recalls the others' first.
 //! - Only plain values get grants, and only until an element of the page races.
-//! - Another thread may read a listed copy, and take away its grants or its stamp, under the lock.
-//!   All else in a copy is its own thread's.
+//! - Another thread may read a listed copy, take away its grants or its stamp, and note its chunks
+//!   as contended, all under the lock. All else in a copy is its own thread's.
 //!
 //! # Why no race is missed
 //!

@@ -79,7 +79,7 @@ impl Page {
     }
 
     /// Whether nothing in the history can race with an access of `kind`, to whichever element.
-    pub(super) fn is_behind(&self, kind: AccessKind, clock: &ThreadClock) -> bool {
+    pub(super) fn happens_before(&self, kind: AccessKind, clock: &ThreadClock) -> bool {
         clock.covers_all(&self.epochs[Write as usize])
             && (kind == Read || clock.covers_all(&self.epochs[Read as usize]))
     }
@@ -150,7 +150,7 @@ impl Page {
 
     #[inline(never)]
     fn check_again(&mut self, copy: CopyRef, clock: &ThreadClock) -> Vec<LateRace> {
-        let (mut races, is_behind) = (Vec::new(), self.is_behind(Write, clock));
+        let (mut races, happens_before) = (Vec::new(), self.happens_before(Write, clock));
         for kind in [Write, Read] {
             copy.visit_marks(
                 kind,
@@ -158,7 +158,7 @@ impl Page {
                 |second, (chunk, marked)| {
                     let suspects = (chunk, marked & !self.raced_elements(chunk));
                     let mut found = |first, both| races.push(([first, second], (chunk, both)));
-                    if !is_behind {
+                    if !happens_before {
                         self.history.conflicts(clock, kind, suspects, &mut found);
                     }
                     self.others(copy, kind, clock)

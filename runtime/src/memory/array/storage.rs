@@ -201,9 +201,9 @@ impl Storage {
         });
     }
 
-    /// Likewise, for a copy that stays open, and whose next marks are of the thread's current step.
+    /// Likewise, for a copy that stays open, and whose next marks come after a later operation.
     #[cold]
-    pub(super) fn start_step(
+    pub(super) fn record_marks_and_retime(
         &self,
         page: &mut Page,
         copy: CopyRef,

@@ -5,6 +5,6 @@ mod queue;
 pub(crate) mod snapshot;
 mod waits;
 
-pub(super) use deadlock_watch::DeadlockWatch as Vigil;
+pub(super) use deadlock_watch::DeadlockWatch;
 pub(super) use queue::WaitQueue;
 pub(super) use waits::is_doomed;

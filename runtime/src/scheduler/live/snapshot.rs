@@ -16,7 +16,7 @@ const FUTEX: Option<&str> = cfg_select! {
 };
 
 /// How the names of workmem's own watchdogs start. They wake nobody, so snapshots leave them out.
-pub(crate) const WATCHDOG_NAME: &str = "workmem-watch";
+pub const WATCHDOG_NAME: &str = "workmem-watch";
 
 /// A thread of this process, by the kernel's number for it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

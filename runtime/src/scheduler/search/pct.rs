@@ -13,7 +13,7 @@
 use smallvec::SmallVec;
 
 use super::random::{Odds, Rng};
-use super::spin::{Patience, Recall, Spins};
+use super::spin::{Patience, Recognition, Spins};
 use super::{Choice, Observation, Outcome, Recipe, Step, StepKind, Strategy, ThreadIndex, Turn};
 
 const MOST_CHANGE_POINTS: usize = 4;
@@ -80,8 +80,10 @@ impl Pct {
             (0..rng.below(MOST_CHANGE_POINTS + 1)).map(|_| rng.below(steps + 1)).collect();
         let mut fairness = step_limit.map(|limit| Fairness::new(&mut rng, limit));
         let spins = match &mut fairness {
-            Some(fairness) => Spins::new(fairness.patience_for_next_wait(&mut rng), Recall::Never),
-            None => Spins::new(Patience::of(rng.pick(&[4, 16, 128])), Recall::BySite),
+            Some(fairness) => {
+                Spins::new(fairness.patience_for_next_wait(&mut rng), Recognition::Never)
+            }
+            None => Spins::new(Patience::of(rng.pick(&[4, 16, 128])), Recognition::BySite),
         };
         let mut pct = Self {
             recipe: Recipe::Pct { seed, steps, step_limit },

@@ -2,7 +2,9 @@
 //!
 //! A thread *spins* once it has taken the same step many times, seen the same thing each time, and
 //! had no *news*: no other thread has changed an object that it looks at. It stops spinning at the
-//! next news, or when it takes a step that it never has before.
+//! next news, or when it takes a step that it never has before. A stale read counts as news, since
+//! the next may be fresh. A loop that changes values on every round spins too, but only after
+//! [`BUSY_LOOP_FACTOR`] times as many.
 
 use std::hash::BuildHasher;
 
@@ -39,7 +41,7 @@ impl Patience {
 
 /// When a loop is taken for one that has been seen to spin, and so gets only a few rounds.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Recall {
+pub(super) enum Recognition {
     Never,
     /// When it sees the same value at the same site. A helper that a wait shares with a short loop
     /// makes the two alike.
@@ -112,7 +114,7 @@ impl Changes {
 
 pub(super) struct Spins {
     pub(super) patience: Patience,
-    pub(super) recall: Recall,
+    pub(super) recognition: Recognition,
     /// Counts turns, from one.
     now: usize,
     running: ThreadIndex,
@@ -129,10 +131,10 @@ pub(super) struct Spins {
 }
 
 impl Spins {
-    pub(super) fn new(patience: Patience, recall: Recall) -> Self {
+    pub(super) fn new(patience: Patience, recognition: Recognition) -> Self {
         Self {
             patience,
-            recall,
+            recognition,
             now: 0,
             running: ThreadIndex(0),
             threads: vec![Thread::default()],
@@ -172,7 +174,7 @@ impl Spins {
         let visits = self.visits.get(&place);
         if self.spinning.contains(thread) {
             if visits.is_none() {
-                self.has_misjudged |= self.recall == Recall::ByHistory;
+                self.has_misjudged |= self.recognition == Recognition::ByHistory;
                 self.known_histories.remove(&self.history());
                 self.wake(thread);
             }
@@ -182,10 +184,10 @@ impl Spins {
         let since = visits.first_repeat;
         if visits.alike == visits.since_news
             && step.kind != StepKind::Yield
-            && self.recall != Recall::Never
+            && self.recognition != Recognition::Never
         {
             self.known_waits.insert((site, visits.seen));
-            if self.recall == Recall::ByHistory {
+            if self.recognition == Recognition::ByHistory {
                 self.known_histories.insert(self.history());
             }
         }
@@ -235,7 +237,8 @@ impl Spins {
             >= ROUNDS_OF_A_KNOWN_WAIT[usize::from(step.kind != StepKind::Atomic)]
             && step.kind != StepKind::Variable
             && self.known_waits.contains(&(site, visits.seen))
-            && (self.recall == Recall::BySite || self.known_histories.contains(&self.history()));
+            && (self.recognition == Recognition::BySite
+                || self.known_histories.contains(&self.history()));
         // A thread is not set aside just before it frees a lock, or in a pause between two looks.
         let may_stop = step.effect != Effect::Release
             && (step.kind != StepKind::Yield || last_step < visits.first_repeat);

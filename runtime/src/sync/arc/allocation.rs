@@ -77,9 +77,9 @@ pub(super) unsafe fn counts<'a, T: ?Sized>(value: NonNull<T>) -> &'a Counts {
 }
 
 /// A weak reference, which frees the allocation on being dropped if it is the last.
-pub(super) struct Claim(NonNull<Header>);
+pub(super) struct WeakRef(NonNull<Header>);
 
-impl Claim {
+impl WeakRef {
     /// # Safety
     /// `value` must come from this module, and the caller give up a weak reference to it.
     pub(super) unsafe fn new<T: ?Sized>(value: NonNull<T>) -> Self {
@@ -88,7 +88,7 @@ impl Claim {
     }
 }
 
-impl Drop for Claim {
+impl Drop for WeakRef {
     fn drop(&mut self) {
         // SAFETY: the reference keeps the header alive, and after the last nobody else uses it.
         unsafe {

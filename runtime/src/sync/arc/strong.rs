@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::ptr::{self, NonNull};
 
 use super::Weak;
-use super::allocation::{self, Claim};
+use super::allocation::{self, WeakRef};
 use super::convert::CloneIntoArc;
 use super::counts::{Counts, Tally};
 
@@ -132,7 +132,7 @@ impl<T> Arc<T> {
     unsafe fn take_value(this: &Self) -> T {
         // SAFETY: the value, and the weak reference of the strong ones, are the caller's.
         unsafe {
-            let _claim = Claim::new(this.value);
+            let _weak = WeakRef::new(this.value);
             this.value.read()
         }
     }
@@ -282,7 +282,7 @@ impl<T: ?Sized> Arc<T> {
             let old = this.value;
             // SAFETY: the value, and the weak reference of the strong ones, are this thread's.
             unsafe {
-                let _claim = Claim::new(old);
+                let _weak = WeakRef::new(old);
                 this.value = allocation::moved_from(old);
                 allocation::counts(old).import_drops(site);
             }
@@ -342,7 +342,7 @@ impl<T: ?Sized> Drop for Arc<T> {
         if self.counts().remove_strong(self.counts().made_at()) {
             // SAFETY: the value, and the weak reference of the strong ones, are this thread's.
             unsafe {
-                let _claim = Claim::new(self.value);
+                let _weak = WeakRef::new(self.value);
                 self.value.drop_in_place();
             }
         }

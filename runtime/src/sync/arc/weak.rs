@@ -5,7 +5,7 @@ use std::panic::Location;
 use std::ptr::{self, NonNull};
 
 use super::Arc;
-use super::allocation::{self, Claim};
+use super::allocation::{self, WeakRef};
 use super::counts::{Counts, Tally};
 
 /// A reference to an [`Arc`]'s value that does not keep it alive, as [`std::sync::Weak`].
@@ -106,7 +106,7 @@ impl<T: ?Sized> Drop for Weak<T> {
         if let Some(counts) = self.counts() {
             counts.announce_weak_drop();
             // SAFETY: this is a weak reference, and is not used again.
-            drop(unsafe { Claim::new(self.value) });
+            drop(unsafe { WeakRef::new(self.value) });
         }
     }
 }

@@ -46,7 +46,7 @@ impl Exhaustive {
         };
         let is_woken = |sleeper: &Sleeper| {
             let mut footprints = [&event.footprint].into_iter().chain(&event.blocks_on);
-            footprints.any(|it| it.conflicts_with(&sleeper.footprint, sleeper.unsure))
+            footprints.any(|it| it.conflicts_with(&sleeper.footprint, sleeper.first_unstable))
         };
         self.path[*node].branch().sleep_set.iter().filter(|it| !is_woken(it)).cloned().collect()
     }
@@ -98,7 +98,7 @@ impl Exhaustive {
             }
             None => {
                 let Some(branch) = self.new_branch(turn) else {
-                    self.finish();
+                    self.stop_recording();
                     return None;
                 };
                 self.push(Node::Turn(branch));

@@ -56,11 +56,12 @@ impl Footprint {
     }
 
     /// Whether this conflicts with a footprint from another schedule, which numbered the objects
-    /// from `unsure` on in its own way.
-    pub(super) fn conflicts_with(&self, other: &Self, unsure: ObjectIndex) -> bool {
+    /// from `first_unstable` on in its own way.
+    pub(super) fn conflicts_with(&self, other: &Self, first_unstable: ObjectIndex) -> bool {
         let clashes = |&(mine, effect): &(ObjectIndex, Effect)| {
             other.touches.iter().any(|&(theirs, other_effect)| {
-                mine.min(unsure) == theirs.min(unsure) && conflict(effect, other_effect)
+                mine.min(first_unstable) == theirs.min(first_unstable)
+                    && conflict(effect, other_effect)
             })
         };
         self.touches_everything || other.touches_everything || self.touches.iter().any(clashes)

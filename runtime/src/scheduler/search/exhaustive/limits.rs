@@ -2,7 +2,8 @@
 
 use crate::scheduler::search::ChoiceKind;
 
-/// The options of an exhaustive search. The default leaves out only equivalent orders.
+/// The options of an exhaustive search. The default leaves out only equivalent orders, and
+/// what the [search can miss](super) in any case.
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
     /// The most preemptions in a schedule. A stale write or a spurious event counts as one.
@@ -11,7 +12,8 @@ pub(crate) struct Limits {
     pub(crate) step_limit: usize,
     /// Whether equivalent orders are left out.
     pub(crate) reduce: bool,
-    /// Whether the cache policy is `Random`, under which every write-back matters to every read.
+    /// Whether the cache policy is `Random`, under which a write to a variable may be written back
+    /// at any step of another kind, and so conflicts with them all.
     pub(crate) random_cache: bool,
     /// Whether a loop that yields counts as a wait after few rounds, and no wait is probed.
     pub(crate) short_yield_loops: bool,

@@ -15,18 +15,25 @@
 //! the turn until an event conflicts with its step, since that would repeat an equivalent schedule.
 //! If that step is a load, it then reads only the stores that were made while it slept.
 //! If only sleeping threads are left, the schedule is *finishing*: it runs to its end unrecorded.
+//! So does a probe, and a schedule that has diverged from the path or grown too long.
 //!
 //! Without a preemption bound this is source-set DPOR (Abdulla, Aronis, Jonsson and Sagonas, 2014).
 //! With one it is bounded partial-order reduction (Coons, Musuvathi and McKinley, 2013), where a
 //! thread that was switched to sleeps on all that it did until the next switch, so that the schedule
-//! that stands in for one left out never takes more preemptions. Unlike in the papers, a schedule is
-//! analysed once it has ended, so a step's effect may depend on what it finds.
+//! that stands in for one left out never takes more preemptions. Under a bound, a conflict
+//! orders two events only if the second had to wait for the first. Unlike in the papers, a schedule
+//! is analysed once it has ended, so a step's effect may depend on what it finds.
 //!
 //! # What it can miss
 //!
 //! It does not see orders that differ only outside workmem's types, and it tries one spurious event
 //! in a schedule at most. It [has gaps](Exhaustive::has_gaps) once it has cut short a loop
 //! that may be no wait ([`probes`], [`wait_loops`]), or a schedule has grown too long ([`fairness`]).
+//!
+//! Two assumptions leave no gap. A loop that outlasts its probe is taken to behave the same however
+//! many rounds it goes, which is false of one that gives up later or counts its rounds. And a load
+//! is offered only the stores that the weak-memory model keeps. docs/searches.md lists the outcomes
+//! that this leaves out.
 
 mod decisions;
 mod fairness;
@@ -40,7 +47,7 @@ mod wait_loops;
 use rustc_hash::FxHashMap;
 use workmem_detector::{AnySite, ObjectId};
 
-use super::spin::Recall;
+use super::spin::Recognition;
 use super::{Choice, Outcome, Step, StepKind, Strategy, ThreadIndex, Turn};
 use crate::scheduler::Effect;
 use fairness::Fairness;
@@ -78,7 +85,7 @@ struct Schedule {
     running: ThreadIndex,
     has_yielded: bool,
     spent: Spent,
-    /// Set once all that can follow is being tried elsewhere. The program then only has to end.
+    /// Set once nothing more is recorded, mostly since all that can follow is tried elsewhere.
     is_finishing: bool,
     is_probe: bool,
     divergence: Option<Divergence>,
@@ -103,7 +110,7 @@ impl Exhaustive {
     /// Whether some schedules were left out that the limits allow.
     pub(crate) fn has_gaps(&self) -> bool {
         self.has_gaps
-            || self.probes.has_doubts
+            || self.probes.has_unconfirmed_wait
             || self.loops.has_hidden_news
             || self.loops.spins.has_misjudged
     }
@@ -112,7 +119,7 @@ impl Exhaustive {
     /// leaves out what lies beyond a divergence, and goes on.
     pub(crate) fn advance(&mut self, is_lenient: bool) -> Result<bool, Divergence> {
         if !self.schedule.is_finishing {
-            self.finish();
+            self.stop_recording();
         }
         let ended = std::mem::take(&mut self.schedule);
         if ended.is_probe {
@@ -156,9 +163,9 @@ impl Exhaustive {
 
     /// Ends the part of the schedule that is analysed. The steps that are left waiting count too,
     /// since they might have been possible earlier.
-    fn finish(&mut self) {
+    fn stop_recording(&mut self) {
         self.schedule.is_finishing = true;
-        self.loops.spins.recall = Recall::BySite;
+        self.loops.spins.recognition = Recognition::BySite;
         for (thread, pending) in self.pending.iter().enumerate() {
             if let Some((Step { kind: StepKind::Wait, effect, .. }, Some(object))) = *pending {
                 let mut event = Event::new(ThreadIndex(thread), None, 0);
@@ -189,7 +196,7 @@ impl Exhaustive {
                 match self.loops.spins.wait_key() {
                     Some(wait) if self.probes.start(wait) => {
                         self.schedule.is_probe = true;
-                        return self.finish();
+                        return self.stop_recording();
                     }
                     wait => self.has_gaps |= wait.is_none(),
                 }
@@ -236,7 +243,7 @@ impl Exhaustive {
         let is_too_long = self.fairness.takes_over();
         if is_too_long && !self.schedule.is_finishing {
             self.has_gaps = true;
-            self.finish();
+            self.stop_recording();
         }
         let wanted = if self.schedule.is_finishing { None } else { self.follow_path(turn) };
         let next = wanted.unwrap_or_else(|| self.first_choice(turn, |_| true));

@@ -21,7 +21,7 @@ pub(super) struct Sleeper {
     /// Whether it was preempted where it fell asleep.
     pub(super) was_running: bool,
     /// Objects from this one on were numbered in another schedule, so any two may be the same.
-    pub(super) unsure: ObjectIndex,
+    pub(super) first_unstable: ObjectIndex,
 }
 
 pub(super) type SleepSet = SmallVec<[Sleeper; 1]>;
@@ -90,7 +90,7 @@ impl Node {
                         thread,
                         footprint,
                         was_running,
-                        unsure: branch.objects_known,
+                        first_unstable: branch.objects_known,
                     });
                 }
                 true

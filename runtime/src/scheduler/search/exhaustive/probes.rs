@@ -1,9 +1,10 @@
 //! Tells a wait from a loop that gives up late.
 //!
 //! When a thread begins to spin after a history that is new, that schedule becomes a *probe*: the
-//! thread runs on alone for a long stretch. If it only repeats itself, its loop is a wait, whose
-//! idle rounds are all equivalent. If it leaves the loop, the probe goes on into what follows, and
-//! the search has a gap. Either way the search then takes the same path again, without the probe.
+//! thread runs on alone for a long stretch. If it only repeats itself, its loop is taken for a
+//! wait, whose idle rounds are assumed to be equivalent. If it leaves the loop, the probe goes on
+//! into what follows, and the search has a gap. Either way the search then takes the same path
+//! again, without the probe.
 
 use rustc_hash::FxHashSet;
 
@@ -26,13 +27,13 @@ pub(super) struct Probes {
     /// The thread that is being probed, and the turns that it has left.
     current: Option<(ThreadIndex, usize)>,
     /// Whether a loop has been set aside that is not known to be a wait.
-    pub(super) has_doubts: bool,
+    pub(super) has_unconfirmed_wait: bool,
 }
 
 impl Probes {
     pub(super) fn new(longest: usize) -> Self {
         let (histories, places) = Default::default();
-        Self { longest, histories, places, current: None, has_doubts: false }
+        Self { longest, histories, places, current: None, has_unconfirmed_wait: false }
     }
 
     /// Call when a thread begins to spin. Returns whether a probe starts.
@@ -41,7 +42,7 @@ impl Probes {
             return false;
         }
         if self.longest == 0 || self.histories.len() == MOST {
-            self.has_doubts = true;
+            self.has_unconfirmed_wait = true;
             return false;
         }
         self.histories.insert(wait.history);
@@ -60,17 +61,17 @@ impl Probes {
         if enabled.contains(thread) && spinning.contains(thread) {
             self.current = turns.checked_sub(1).map(|turns| (thread, turns));
         } else {
-            self.has_doubts = true;
+            self.has_unconfirmed_wait = true;
         }
         self.current.map(|_| thread)
     }
 
     pub(super) fn performed(&mut self, is_repeat: bool) {
-        self.has_doubts |= self.current.is_some() && !is_repeat;
+        self.has_unconfirmed_wait |= self.current.is_some() && !is_repeat;
     }
 
     /// Call after each schedule. One that ends during its probe has left the loop.
     pub(super) fn reset(&mut self) {
-        self.has_doubts |= self.current.take().is_some();
+        self.has_unconfirmed_wait |= self.current.take().is_some();
     }
 }

@@ -48,6 +48,7 @@ impl Event {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Swap {
     Possible,
+    /// The pair counts as a race, and the search for one goes on further back.
     Unsure,
     Impossible,
 }

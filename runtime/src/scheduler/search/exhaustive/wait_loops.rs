@@ -10,6 +10,7 @@
 //! - If a round only reads atomics, and at least three, the thread is an *optimistic reader*, as of
 //!   a sequence lock. Each of its loads reads a stale value in one round at most, and its rounds
 //!   after the second are *late*: they mostly do what a first round does in another schedule.
+//!   Under a bound on preemptions, no round is late.
 //!
 //! These rules may leave out real behaviour. A search in which one of them has made a difference
 //! does not claim to be exhaustive.
@@ -18,7 +19,7 @@ use rustc_hash::FxHashSet;
 use smallvec::SmallVec;
 use workmem_detector::ObjectId;
 
-use crate::scheduler::search::spin::{Patience, Recall, Spins};
+use crate::scheduler::search::spin::{Patience, Recognition, Spins};
 use crate::scheduler::search::{Observation, Outcome, Step, StepKind, ThreadIndex};
 
 /// How many rounds a loop may go before it counts as a wait.
@@ -47,7 +48,7 @@ pub(super) struct WaitLoops {
 struct Progress {
     is_inside: bool,
     /// Whether it has taken a step there that may have changed something unseen.
-    owes_news: bool,
+    has_deferred_news: bool,
     /// Its reads of atomics since it entered the loop, unless it has done anything else since.
     reads: SmallVec<[Read; 4]>,
     is_late: bool,
@@ -70,14 +71,14 @@ impl Read {
 impl WaitLoops {
     pub(super) fn new(short_yield_loops: bool) -> Self {
         let hinted_rounds = if short_yield_loops { SHORT_ROUNDS } else { ROUNDS };
-        let spins = Spins::new(Patience { rounds: ROUNDS, hinted_rounds }, Recall::ByHistory);
+        let spins = Spins::new(Patience { rounds: ROUNDS, hinted_rounds }, Recognition::ByHistory);
         Self { spins, sites: FxHashSet::default(), threads: Vec::new(), has_hidden_news: false }
     }
 
     /// Forgets the last schedule, but for what it has taught.
     pub(super) fn reset(&mut self) {
         self.spins.reset();
-        self.spins.recall = Recall::ByHistory;
+        self.spins.recognition = Recognition::ByHistory;
         self.threads.clear();
     }
 
@@ -96,7 +97,7 @@ impl WaitLoops {
         }
         let progress = &mut self.threads[thread.0];
         progress.is_inside = step.is_some_and(|it| self.sites.contains(&(thread, it.site.key())));
-        if !progress.is_inside && std::mem::take(&mut progress.owes_news) {
+        if !progress.is_inside && std::mem::take(&mut progress.has_deferred_news) {
             self.spins.wake_others(thread);
         }
         let Some(step) = step.filter(|step| step.kind != StepKind::Yield) else { return };
@@ -124,7 +125,7 @@ impl WaitLoops {
         };
         let is_polling =
             progress.is_inside && matches!(step.kind, StepKind::Primitive | StepKind::Wait);
-        progress.owes_news |= is_polling;
+        progress.has_deferred_news |= is_polling;
         let only_reads = step.kind == StepKind::Atomic
             && !matches!(outcome.observation, Observation::Latest { changed: true, .. });
         let was_stale = outcome.observation == Observation::Stale;

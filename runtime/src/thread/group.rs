@@ -14,7 +14,7 @@ const SYNC_COMPLETES: Reason = Reason::new("sync completes", "group of threads",
 const BODY_ENDS: Reason = Reason::new("par body ends", "group of threads", Role::Signal);
 
 /// Threads that can be waited for together, and that can meet in Sather's `sync`.
-pub(crate) struct Cohort(Guarded<Members>);
+pub(crate) struct ThreadGroup(Guarded<Members>);
 
 struct Members {
     /// The thread that runs a scope's body, until the others go on without it.
@@ -63,7 +63,7 @@ impl SyncState for Members {
     }
 }
 
-impl Cohort {
+impl ThreadGroup {
     pub(crate) fn new(site: Site, host: Option<Hold>) -> Self {
         let members = Members {
             host,
