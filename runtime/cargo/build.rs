@@ -35,6 +35,7 @@ fn main() -> Result<()> {
         println!("cargo::rerun-if-changed={folder}");
         pass.extend(fs::read_dir(package.join(folder))?.flatten().map(|file| file.path()));
     }
+    pass.retain(|file| !file.ends_with("tests.rs"));
     pass.sort();
     println!("cargo::rustc-env=WORKMEM_PASS_HASH={}", hash(&pass)?);
 

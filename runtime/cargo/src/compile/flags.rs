@@ -136,8 +136,7 @@ impl Flags {
     fn refuse_conflicts(&self) -> Result<()> {
         let features =
             self.codegen.iter().map(|it| split(it)).filter(|it| it.0 == "target-feature");
-        let crt =
-            features.flat_map(|it| it.1.split(',')).filter(|it| it.ends_with("crt-static")).last();
+        let crt = features.flat_map(|it| it.1.split(',')).rfind(|it| it.ends_with("crt-static"));
         if crt == Some("+crt-static") {
             bail!(
                 "workmem cannot check a program that links the C library statically, since it \

@@ -35,7 +35,7 @@ impl Marker {
     pub(super) fn object(self) -> Result<Vec<u8>> {
         let section = self.section();
         let code = format!(
-            "target triple = \"{TARGET}\"\nmodule asm \".section {section}\"\nmodule asm \".byte 0\"\ndefine weak void @__workmem_printing() {{ ret void }}\ndefine weak void @__workmem_suspend() {{ ret void }}\ndefine weak void @__workmem_resume() {{ ret void }}\n"
+            "target triple = \"{TARGET}\"\nmodule asm \".section {section}\"\nmodule asm \".byte 0\"\n"
         );
         pass::compile(code.as_bytes(), Level::Unoptimized, Coverage::Nothing)
     }

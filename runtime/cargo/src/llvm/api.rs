@@ -46,6 +46,10 @@ api! {
     fn LLVMGetBufferSize(Ref) -> usize;
     fn LLVMDisposeMemoryBuffer(Ref);
     fn LLVMParseIRInContext(Ref, Ref, *mut Ref, *mut *mut c_char) -> Bool;
+    fn LLVMGetDataLayoutStr(Ref) -> Text;
+    fn LLVMSetDataLayout(Ref, Text);
+    fn LLVMSetTarget(Ref, Text);
+    fn LLVMLinkModules2(Ref, Ref) -> Bool;
     fn LLVMVerifyModule(Ref, c_int, *mut *mut c_char) -> Bool;
     fn LLVMPrintModuleToString(Ref) -> *mut c_char;
     fn LLVMDisposeMessage(*mut c_char);
@@ -119,6 +123,10 @@ api! {
     fn LLVMGetPreviousInstruction(Ref) -> Ref;
     fn LLVMInstructionEraseFromParent(Ref);
     fn LLVMGetInstructionOpcode(Ref) -> c_int;
+    fn LLVMIsATerminatorInst(Ref) -> Ref;
+    fn LLVMGetNumSuccessors(Ref) -> c_uint;
+    fn LLVMGetSuccessor(Ref, c_uint) -> Ref;
+    fn LLVMGetAlignment(Ref) -> c_uint;
     fn LLVMGetNumArgOperands(Ref) -> c_uint;
     fn LLVMGetCalledValue(Ref) -> Ref;
     fn LLVMGetTailCallKind(Ref) -> c_int;

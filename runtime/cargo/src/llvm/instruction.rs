@@ -130,6 +130,20 @@ impl<'m> Instruction<'m> {
             .map(|raw| Self(Value::new(self.module, raw)))
     }
 
+    /// The first instruction of each block that this one, the last of its own, can branch to.
+    pub fn successors(self) -> impl Iterator<Item = Self> {
+        assert!(!call!(LLVMIsATerminatorInst(self.raw)).is_null());
+        (0..call!(LLVMGetNumSuccessors(self.raw))).map(move |index| {
+            let block = call!(LLVMGetSuccessor(self.raw, index));
+            Self(Value::new(self.module, call!(LLVMGetFirstInstruction(block))))
+        })
+    }
+
+    pub fn alignment(self) -> u64 {
+        assert!(matches!(self.opcode(), Opcode::Load | Opcode::Store));
+        call!(LLVMGetAlignment(self.raw)).into()
+    }
+
     pub fn location(self) -> Option<Location<'m>> {
         Location::new(self.module, call!(LLVMInstructionGetDebugLoc(self.raw)))
     }

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ffi::{CStr, c_char};
 use std::{ptr, slice};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
 use super::api::Ref;
 use super::value::{Function, Global, Type};
@@ -29,11 +29,29 @@ impl Module {
     pub fn parse(code: &[u8]) -> Result<Self> {
         let context = call!(LLVMContextCreate());
         let mut module = Self { context, raw: ptr::null_mut(), replaced: RefCell::default() };
-        call!(LLVMContextSetDiscardValueNames(context, code.starts_with(b"BC").into()));
-        let (start, name) = (code.as_ptr().cast(), c"".as_ptr());
-        let buffer = call!(LLVMCreateMemoryBufferWithMemoryRangeCopy(start, code.len(), name));
-        fallible(|error| call!(LLVMParseIRInContext(context, buffer, &mut module.raw, error)))?;
+        module.raw = module.parse_in_context(code)?;
         Ok(module)
+    }
+
+    /// Adds what this module uses of another, which is written in LLVM's assembly language.
+    pub fn link_in(&mut self, code: &str) -> Result<()> {
+        self.erase_replaced();
+        let other = self.parse_in_context(code.as_bytes())?;
+        let (layout, target) =
+            (call!(LLVMGetDataLayoutStr(self.raw)), call!(LLVMGetTarget(self.raw)));
+        call!(LLVMSetDataLayout(other, layout));
+        call!(LLVMSetTarget(other, target));
+        ensure!(call!(LLVMLinkModules2(self.raw, other)) == 0, "LLVM cannot link two modules");
+        Ok(())
+    }
+
+    fn parse_in_context(&self, code: &[u8]) -> Result<Ref> {
+        // The names of local values cost time, and only the assembly language needs them.
+        call!(LLVMContextSetDiscardValueNames(self.context, code.starts_with(b"BC").into()));
+        let (start, name, mut raw) = (code.as_ptr().cast(), c"".as_ptr(), ptr::null_mut());
+        let buffer = call!(LLVMCreateMemoryBufferWithMemoryRangeCopy(start, code.len(), name));
+        fallible(|error| call!(LLVMParseIRInContext(self.context, buffer, &mut raw, error)))?;
+        Ok(raw)
     }
 
     pub fn functions(&self) -> impl Iterator<Item = Function<'_>> {

@@ -3,14 +3,20 @@
 use std::iter;
 
 use super::escape::Privacy;
+use super::filter;
 use super::hooks::{Access, Hooks};
 use crate::llvm::{Arithmetic, Comparison, Instruction, Opcode, Value};
 
-pub(super) fn hook<'m>(instruction: Instruction<'m>, privacy: &Privacy<'m>) {
-    let scalar = |access, pointer, value: Value<'m>| {
+/// `is_hot` says that the filter is worth inlining here.
+pub(super) fn hook<'m>(instruction: Instruction<'m>, privacy: &Privacy<'m>, is_hot: bool) {
+    let scalar = |access: Access, pointer, value: Value<'m>| {
         if instruction.ordering().is_none() && privacy.may_race(pointer) {
-            let hooks = Hooks::before(instruction);
-            hooks.access(access, pointer, hooks.word(value.ty().size()));
+            let (hooks, size) = (Hooks::before(instruction), value.ty().size());
+            if is_hot && filter::SIZES.contains(&size) && instruction.alignment() >= size {
+                hooks.call(&format!("filtered_{}{size}", access.name()), &[pointer]);
+            } else {
+                hooks.access(access, pointer, hooks.word(size));
+            }
         }
     };
     match instruction.opcode() {

@@ -11,7 +11,7 @@ pub(super) enum Access {
 }
 
 impl Access {
-    fn name(self) -> &'static str {
+    pub(super) fn name(self) -> &'static str {
         match self {
             Self::Read => "read",
             Self::Write => "write",

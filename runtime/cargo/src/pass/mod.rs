@@ -3,13 +3,17 @@
 //! A module is optimized first and instrumented last, so that only accesses which remain cost a
 //! call, and each hook's return address tells the line of its access.
 
+#![expect(clippy::mutable_key_type, reason = "a value is hashed by its address alone")]
+
 mod accesses;
 mod allocator;
 mod assembly;
 mod atomics;
 mod call_stack;
 mod escape;
+mod filter;
 mod hooks;
+mod loops;
 mod optimize;
 mod origin;
 mod std_functions;
@@ -31,7 +35,8 @@ use crate::llvm::{self, Function, Module};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Coverage {
     Everything,
-    /// For workmem's own crates. A block that they get from the allocator must lose its history.
+    /// For workmem's own crates. A block that they get from the allocator must lose its history,
+    /// and their frames tell on whose behalf the code that they call runs.
     Allocations,
     /// For a shared object, which has no runtime to call.
     Nothing,
@@ -64,38 +69,51 @@ fn transform(code: &[u8], level: Level, coverage: Coverage) -> Result<Module> {
     allocator::keep_calls(&module);
     std_functions::keep_frames(&module);
     optimize::run(&mut module, level)?;
-    let functions = module.functions();
-    let functions: Vec<_> =
-        functions.filter(|f| f.is_defined() && !f.has_attribute("naked")).collect();
     match coverage {
         Coverage::Everything => {
-            let privacy = Privacy::of(&functions);
-            let mut origins = Origins::default();
-            for &function in &functions {
-                instrument(function, &privacy, &mut origins);
+            instrument(&module, level.inlines_filter());
+            if level.inlines_filter() {
+                filter::inline(&mut module)?;
             }
         }
         Coverage::Allocations => {
-            functions
-                .iter()
-                .flat_map(|function| function.blocks().concat())
-                .for_each(allocator::hook);
+            for function in bodies(&module) {
+                function.blocks().concat().into_iter().for_each(allocator::hook);
+                call_stack::maintain(function);
+            }
         }
         Coverage::Nothing => {}
     }
     Ok(module)
 }
 
-fn instrument<'m>(function: Function<'m>, privacy: &Privacy<'m>, origins: &mut Origins<'m>) {
-    for instruction in function.blocks().concat() {
-        allocator::hook(instruction);
-        if !origins.is_workmem(instruction) {
-            accesses::hook(instruction, privacy);
-            vectors::hook(instruction);
-            atomics::hook(instruction, origins);
-            assembly::hook(instruction);
+/// The functions that we may add code to.
+fn bodies(module: &Module) -> Vec<Function<'_>> {
+    module.functions().filter(|it| it.is_defined() && !it.has_attribute("naked")).collect()
+}
+
+fn instrument(module: &Module, inlines_filter: bool) {
+    let functions = bodies(module);
+    let (privacy, mut origins) = (Privacy::of(&functions), Origins::default());
+    for function in functions {
+        let blocks = function.blocks();
+        let hot = if inlines_filter {
+            loops::blocks_in_loops(&blocks)
+        } else {
+            vec![false; blocks.len()]
+        };
+        for (block, is_hot) in blocks.into_iter().zip(hot) {
+            for instruction in block {
+                allocator::hook(instruction);
+                if !origins.is_workmem(instruction) {
+                    accesses::hook(instruction, &privacy, is_hot);
+                    vectors::hook(instruction);
+                    atomics::hook(instruction, &mut origins);
+                    assembly::hook(instruction);
+                }
+            }
         }
+        std_functions::hook(function);
+        call_stack::maintain(function);
     }
-    std_functions::hook(function);
-    call_stack::maintain(function);
 }

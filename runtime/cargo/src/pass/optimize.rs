@@ -25,6 +25,11 @@ impl Level {
         }
     }
 
+    /// Elsewhere it would gain little, and add to the time of a build or of set-up.
+    pub(super) fn inlines_filter(self) -> bool {
+        matches!(self, Self::Basic | Self::Full)
+    }
+
     pub(super) fn code_quality(self) -> CodeQuality {
         if self == Self::Unoptimized { CodeQuality::Quick } else { CodeQuality::Good }
     }

@@ -1,7 +1,7 @@
 //! The few functions of std that the runtime must know it is in.
 
 use super::hooks::Hooks;
-use crate::llvm::{Function, Module, Opcode};
+use crate::llvm::{Function, Instruction, Module, Opcode};
 
 #[derive(Clone, Copy)]
 enum Kind {
@@ -11,15 +11,19 @@ enum Kind {
     /// It takes a global lock at the start or end of every thread, which would order each thread
     /// that has ended before all that start later. The runtime looks away while it runs.
     RegistersThread,
+    /// It clones libtest's `Arc` for captured output, which each thread drops as it ends. The
+    /// parent's next `Acquire` fence would then order it after those threads.
+    RunsSpawnHooks,
 }
 
 /// By how their symbols end.
-const FUNCTIONS: [(&str, Kind); 5] = [
+const FUNCTIONS: [(&str, Kind); 6] = [
     ("_3std2io5stdio6__print", Kind::Prints),
     ("_3std2io5stdio7__eprint", Kind::Prints),
     ("_3std9panicking12default_hook", Kind::Prints),
     ("14stack_overflow11thread_info16set_current_info", Kind::RegistersThread),
     ("14stack_overflow3imp12drop_handler", Kind::RegistersThread),
+    ("_3std6thread9spawnhook15run_spawn_hooks", Kind::RunsSpawnHooks),
 ];
 
 fn kind_of(function: Function<'_>) -> Option<Kind> {
@@ -35,14 +39,14 @@ pub(super) fn hook(function: Function<'_>) {
     let instructions = function.blocks().concat();
     let first = instructions.iter().find(|it| it.opcode() != Opcode::Alloca);
     let entry = Hooks::before(*first.expect("a block ends in a terminator"));
-    match kind {
-        Kind::Prints => entry.call("printing", &[]),
-        Kind::RegistersThread => {
-            let state = entry.call_for(entry.word_type(), "suspend", &[]);
-            let exits = instructions
-                .into_iter()
-                .filter(|it| matches!(it.opcode(), Opcode::Return | Opcode::Resume));
-            exits.for_each(|exit| Hooks::before(exit).call("resume", &[state]));
-        }
+    let [suspend, resume] = match kind {
+        Kind::Prints => return entry.call("printing", &[]),
+        Kind::RegistersThread => ["suspend", "resume"],
+        Kind::RunsSpawnHooks => ["suspend_atomics", "resume_atomics"],
+    };
+    let state = entry.call_for(entry.word_type(), suspend, &[]);
+    let is_exit = |it: &Instruction<'_>| matches!(it.opcode(), Opcode::Return | Opcode::Resume);
+    for exit in instructions.into_iter().filter(is_exit) {
+        Hooks::before(exit).call(resume, &[state]);
     }
 }

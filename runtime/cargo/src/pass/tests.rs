@@ -265,6 +265,19 @@ fn optimizing_keeps_a_static_that_is_only_written() {
 }
 
 #[test]
+fn the_filter_is_inlined_in_loops_only() {
+    let source = "
+        #[no_mangle] pub unsafe fn once(p: *const u32) -> u32 { *p }
+        #[no_mangle] pub unsafe fn chase(mut p: *const usize) { while *p != 0 { p = *p as _ } }
+    ";
+    let module = instrumented("cases", "3", source);
+    assert!(!body(&module, "@once(").contains("@__workmem_pages"));
+    let chase = body(&module, "@chase(");
+    assert!(chase.contains("@__workmem_pages") && hooks(chase).contains("read8"), "{chase}");
+    assert!(!module.contains("filtered"));
+}
+
+#[test]
 fn the_call_stack_is_restored_on_every_way_out() {
     let source = "#[no_mangle] pub fn unwinds(f: fn(), guard: Box<dyn Send>) { f() }
         #[no_mangle] pub fn leaf(n: u32) -> u32 { n ^ 1 }";

@@ -11,7 +11,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 use object::read::archive::ArchiveFile;
-use object::{Object, ObjectSymbol};
+use object::{Object, ObjectSection, ObjectSymbol};
 
 use crate::files;
 use crate::process::output_of;
@@ -25,6 +25,8 @@ const OVERRIDE: &str = "WORKMEM_RUNTIME";
 
 /// How the names of the library's members start, if they are the hooks' own.
 const OWN_MEMBER: &[u8] = b"workmem_hooks";
+/// The section that has the stand-ins for libc's functions.
+const STUBS: &str = ".text.workmem_stubs";
 
 pub(super) struct Runtime {
     archive: Cow<'static, [u8]>,
@@ -73,17 +75,21 @@ impl Runtime {
         Ok(())
     }
 
-    /// Returns the objects' paths, and the symbols that they define under names of their own choice.
+    /// Returns the objects' paths, and the symbols that they define for the program.
     fn extract_own_objects(&self, folder: &Path) -> Result<(Vec<PathBuf>, Vec<String>)> {
         let (mut objects, mut exports) = (Vec::new(), Vec::new());
         for member in ArchiveFile::parse(&*self.archive)?.members() {
             let member = member?;
             if member.name().starts_with(OWN_MEMBER) {
                 let data = member.data(&*self.archive)?;
-                for symbol in object::File::parse(data)?.symbols() {
-                    if symbol.is_global() && !symbol.is_undefined() && !is_compilers(symbol.name()?)
+                let object = object::File::parse(data)?;
+                let stubs = object.section_by_name(STUBS).map(|section| section.index());
+                for symbol in object.symbols().filter(|it| it.is_global() && !it.is_undefined()) {
+                    let name = symbol.name()?;
+                    if name.starts_with("__workmem_")
+                        || stubs.is_some() && symbol.section_index() == stubs
                     {
-                        exports.push(symbol.name()?.to_owned());
+                        exports.push(name.to_owned());
                     }
                 }
                 let path = folder.join(format!("{}.o", objects.len()));
@@ -93,8 +99,4 @@ impl Runtime {
         }
         Ok((objects, exports))
     }
-}
-
-fn is_compilers(symbol: &str) -> bool {
-    symbol.contains('.') || ["_ZN", "_R", "rust_", "__rust"].iter().any(|it| symbol.starts_with(it))
 }

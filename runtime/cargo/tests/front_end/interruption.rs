@@ -24,6 +24,14 @@ fn a_signal_ends_every_process_and_keeps_the_finding() {
     for (signal, group) in [(libc::SIGINT, "-"), (libc::SIGTERM, ""), (libc::SIGKILL, "")] {
         let mut invocation = project.workmem("test --lib -- --nocapture");
         invocation.command.process_group(0);
+        #[allow(unsafe_code, reason = "a shell has its background jobs ignore Ctrl-C")]
+        // SAFETY: `signal` may be called after a fork.
+        unsafe {
+            invocation.command.pre_exec(|| {
+                libc::signal(libc::SIGINT, libc::SIG_DFL);
+                Ok(())
+            });
+        }
         let mut child = invocation.spawn();
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
         assert!(lines.any(|line| line.unwrap() == "waiting"));

@@ -1,0 +1,82 @@
+//! The runtime's filter for repeated accesses, inlined into the loops of optimized code.
+//!
+//! Most accesses in a loop repeat one that the thread has made since it last synchronized, and
+//! need no check. A call to find that out would cost more than the test, and would spill the
+//! loop's registers. The test here is `shadow::is_repeat` of workmem-hooks, and must change with it.
+
+use anyhow::Result;
+
+use super::hooks::Access;
+use crate::llvm::Module;
+
+/// The sizes that fit in one word of shadow memory, if they are aligned.
+pub(super) const SIZES: [u64; 4] = [1, 2, 4, 8];
+
+const DECLARATIONS: &str = r#"
+@__workmem_pages = external hidden global ptr
+@__workmem_stack_top = external thread_local(localexec) global ptr
+!0 = !{!"branch_weights", i32 1000, i32 1}
+!1 = !{!"branch_weights", i32 4, i32 1}
+"#;
+
+/// An entry holds the stamp, a bit for writing, and a bit for each byte of its word.
+const DEFINITION: &str = r#"
+declare void @__workmem_HOOK(ptr) nounwind nomerge
+
+define linkonce_odr void @__workmem_filtered_HOOK(ptr %pointer) alwaysinline nounwind {
+  %address = ptrtoint ptr %pointer to i64
+  %pages = load ptr, ptr @__workmem_pages
+  %page_number = lshr i64 %address, 12
+  %page_slot = getelementptr [16 x i8], ptr %pages, i64 %page_number
+  %page = load atomic i64, ptr %page_slot monotonic, align 8
+  %is_open = trunc i64 %page to i1
+  br i1 %is_open, label %try_first, label %check, !prof !0
+
+try_first:
+  %word = and i64 %address, 4088
+  %tagged_cells = inttoptr i64 %page to ptr
+  %tagged_cell = getelementptr [2 x i8], ptr %tagged_cells, i64 %word
+  %first_slot = getelementptr i8, ptr %tagged_cell, i64 -1
+  %start = and i64 %address, STARTS
+  %bytes = shl i64 BYTES, %start
+  %needed = or i64 %bytes, WRITES
+  %mask = or i64 %needed, u0xffffffff80000200
+  %stamp_slot = getelementptr i8, ptr @__workmem_stack_top, i64 8
+  %stamp = load volatile i64, ptr %stamp_slot
+  %wanted = or i64 %stamp, %needed
+  %first = load atomic i64, ptr %first_slot monotonic, align 8
+  %first_has = and i64 %first, %mask
+  %repeats_first = icmp eq i64 %first_has, %wanted
+  br i1 %repeats_first, label %done, label %try_second, !prof !1
+
+try_second:
+  %second_slot = getelementptr i8, ptr %tagged_cell, i64 7
+  %second = load atomic i64, ptr %second_slot monotonic, align 8
+  %second_has = and i64 %second, %mask
+  %repeats_second = icmp eq i64 %second_has, %wanted
+  br i1 %repeats_second, label %done, label %check, !prof !0
+
+check:
+  call void @__workmem_HOOK(ptr %pointer)
+  br label %done
+
+done:
+  ret void
+}
+"#;
+
+/// Replaces each call of a `filtered_` hook with the filter, and a call of the hook if that fails.
+pub(super) fn inline(module: &mut Module) -> Result<()> {
+    let mut code = DECLARATIONS.to_owned();
+    for (access, writes) in [(Access::Read, 0), (Access::Write, 0x100)] {
+        for size in SIZES {
+            code += &DEFINITION
+                .replace("HOOK", &format!("{}{size}", access.name()))
+                .replace("STARTS", &(8 - size).to_string())
+                .replace("BYTES", &((1 << size) - 1).to_string())
+                .replace("WRITES", &writes.to_string());
+        }
+    }
+    module.link_in(&code)?;
+    module.run_passes("always-inline", None)
+}
