@@ -206,6 +206,12 @@ impl Journal {
         Self { last: events.len().saturating_sub(1), events, forgotten_until: self.forgotten_until }
     }
 
+    /// Drops every operation, to free their memory.
+    pub fn forget_all(&mut self) {
+        let forgotten_until = self.events.get(self.last).map(|it| it.time).or(self.forgotten_until);
+        *self = Self { forgotten_until, ..Self::default() };
+    }
+
     /// The time of the latest operation that no longer is, if there is one.
     pub fn forgotten_until(&self) -> Option<Time> {
         self.forgotten_until

@@ -88,7 +88,7 @@ unsafe extern "C" {
     fn __workmem_library_export(known: EpochList, sink: ClockSink);
     fn __workmem_library_import(known: EpochList, sink: ClockSink);
     safe fn __workmem_library_explored_export();
-    fn __workmem_library_finding(kind: *const u8, len: usize);
+    fn __workmem_library_finding(line: *const u8, len: usize);
 }
 
 #[cfg(not(workmem))]
@@ -133,7 +133,7 @@ pub(crate) fn explored_export() {
 }
 
 /// Has the test fail for a finding that no run of the library's answers for.
-pub(crate) fn finding(kind: &str) {
+pub(crate) fn finding(line: &str) {
     // SAFETY: the hooks read the text only during the call.
-    unsafe { __workmem_library_finding(kind.as_ptr(), kind.len()) }
+    unsafe { __workmem_library_finding(line.as_ptr(), line.len()) }
 }

@@ -34,10 +34,11 @@ pub(crate) fn tell(line: &str) {
     }
 }
 
-/// Notes a finding that has been printed.
-pub(crate) fn found(kind: &str) {
+/// Notes a finding that has been printed. `line` has its kind, a space and its headline.
+pub(crate) fn found(line: &str) {
     HAS_FINDING.store(true, Relaxed);
-    tell(&format!("finding {kind}"));
+    let (kind, headline) = line.split_once(' ').unwrap_or((line, ""));
+    tell(&format!("finding {kind}\nheadline {}", headline.lines().next().unwrap_or_default()));
 }
 
 pub(crate) fn has_finding() -> bool {

@@ -29,11 +29,7 @@ fn connect() {
     static CONNECTED: Once = Once::new();
     CONNECTED.call_once(|| {
         host::register(&CALLBACKS);
-        reporting::on_published(|kind| {
-            if Context::with_current(|thread| thread.is_none_or(|it| !it.run.is_awaited())) {
-                host::finding(kind);
-            }
-        });
+        reporting::on_published(host::finding);
     });
 }
 
@@ -63,7 +59,7 @@ unsafe extern "C" fn import(epochs: EpochList) {
         let mut known = VectorClock::new();
         // SAFETY: the hooks wait for this call.
         unsafe { epochs.add_to(&mut known) };
-        steps::close_claims(context);
+        steps::close_interval(context);
         steps::acquire(context, &mut context.state.borrow_mut(), &known, true);
     });
 }

@@ -136,6 +136,11 @@ impl InstrumentedThread {
         self.learn(&exports.0.clock);
     }
 
+    /// Orders this thread after all that the others did, as in a forked child where they are gone.
+    pub fn outlive_others(&self) {
+        self.learn(&self.0.run.past_of_all_but(self.0.member.key));
+    }
+
     pub(crate) fn learn(&self, known: &VectorClock) {
         self.0.state.borrow_mut().clock.acquire(known);
     }

@@ -22,6 +22,7 @@ pub use crate::host::{Callbacks, ClockSink, EpochList};
 pub use crate::reporting::instrumented::{Blocker, Memory, MemoryAccess, frames, position};
 use crate::reporting::{self, instrumented};
 use crate::run::{Member, Run};
+pub use crate::scheduler::snapshot::WATCHDOG_NAME;
 use crate::scheduler::snapshot::{OsThread, ThreadSnapshot};
 use crate::settings::Settings;
 use crate::trace;
@@ -30,8 +31,8 @@ pub use search::{Remainder, ReplayToken, Search};
 pub use steering::{Call, Deviations, Move, Next, Steering, ThreadNumber};
 pub use weak_memory::{StoreHistories, WeakResult};
 
-/// Reads the environment, and makes the program's first thread. `on_finding` is told the kind of
-/// each finding once it is printed.
+/// Reads the environment, and makes the program's first thread. `on_finding` is told the kind and
+/// the headline of each finding once it is printed, with a space between them.
 ///
 /// # Panics
 /// If a variable has a value that it cannot take.

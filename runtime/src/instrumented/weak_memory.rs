@@ -71,6 +71,11 @@ impl StoreHistories {
         }
     }
 
+    /// Leaves every atomic only its latest store.
+    pub fn make_all_visible(&mut self) {
+        self.0.forget_all_older_stores();
+    }
+
     /// Forgets the atomic at `address`, and returns the release sequence of its latest store.
     pub fn take_sequence(&mut self, address: usize) -> Option<Exports> {
         self.0.take_sequence(ObjectId(address as u64)).map(Exports)

@@ -73,20 +73,25 @@ pub(crate) fn publish_before_exit(run: &Run, heading: &str) {
 
 fn publish_new(run: &Run, mut findings: MutexGuard<'_, Findings>, urgency: Urgency) {
     let new = findings.take_unpublished().to_vec();
-    let from = findings.count() - new.len();
+    let (from, is_explored) = (findings.count() - new.len(), findings.is_held_back());
     drop(findings);
     if let Some(file) = environment::report_file().filter(|_| !new.is_empty()) {
         file.append(run.id, from, &new);
     }
     for finding in &new {
         output::print(&output::style().finding(finding), urgency);
-        LISTENER.get().inspect(|listener| listener(finding.kind()));
+        if let Some(listener) = LISTENER.get()
+            && (run.is_ambient() || !is_explored && !run.is_awaited())
+        {
+            listener(&format!("{} {}", finding.kind(), Text::brief(finding)));
+        }
     }
 }
 
 static LISTENER: OnceLock<fn(&str)> = OnceLock::new();
 
-/// Has `listener` told the kind of each finding once it is printed. Only the first call counts.
+/// Has `listener` told of each finding that no `check` or `explore` will return, once it is printed.
+/// It gets the finding's kind, a space and its headline. Only the first call counts.
 pub(crate) fn on_published(listener: fn(&str)) {
     _ = LISTENER.set(listener);
 }

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use workmem_detector::{AnySite, Epoch, Journal, ThreadEvidence, ThreadKey, Time};
 
 use crate::identity::unique_numbers;
-use crate::memory::Latch;
+use crate::memory::SpinLock;
 
 /// How a logical thread came to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,7 +30,7 @@ pub(crate) struct Member {
     /// Counts the run's threads in the order made, from zero.
     pub(crate) number: u64,
     pub(crate) origin: Origin,
-    pub(crate) journal: Latch<Journal>,
+    pub(crate) journal: SpinLock<Journal>,
     first_epoch: Epoch,
     time: AtomicU64,
 }
@@ -43,7 +43,7 @@ impl Member {
             late_name: OnceLock::new(),
             number,
             origin,
-            journal: Latch::default(),
+            journal: SpinLock::default(),
             first_epoch: epoch,
             time: AtomicU64::new(epoch.time().get()),
         }
@@ -58,6 +58,11 @@ impl Member {
     pub(super) fn last_exported(&self) -> Option<Epoch> {
         let time = Time::new(self.time.load(Ordering::Acquire) - 1);
         (time >= self.first_epoch.time()).then(|| Epoch::new(self.first_epoch.slot(), time))
+    }
+
+    /// No epoch of the thread's is later.
+    pub(super) fn latest(&self) -> Epoch {
+        Epoch::new(self.first_epoch.slot(), Time::new(self.time.load(Ordering::Acquire)))
     }
 
     /// Whether `epoch` is this thread's, and not that of another with the same slot.

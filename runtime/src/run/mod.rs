@@ -18,6 +18,8 @@ pub(crate) use member::{Member, Origin};
 
 /// How many ended threads a run can still name in a report.
 const REMEMBERED_THREADS: usize = 4096;
+/// How many of those keep their journals, which are most of their size.
+const REMEMBERED_JOURNALS: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct RunId(u64);
@@ -127,6 +129,9 @@ impl Run {
                 roster.ended.pop_front();
             }
             roster.ended.push_back(member);
+            if let Some(old) = roster.ended.iter().nth_back(REMEMBERED_JOURNALS) {
+                old.journal.lock().forget_all();
+            }
         }
         if let Some(last) = member.last_exported() {
             roster.other_exports.raise(last);
@@ -189,6 +194,14 @@ impl Run {
     /// What an explicit import takes in: every export of the run so far.
     pub(crate) fn all_exports(&self) -> VectorClock {
         self.roster.lock().all_exports()
+    }
+
+    /// All that the threads other than `own` have done, exported or not.
+    pub(crate) fn past_of_all_but(&self, own: ThreadKey) -> VectorClock {
+        let roster = self.roster.lock();
+        let mut past = roster.other_exports.clone();
+        roster.live.values().filter(|it| it.key != own).for_each(|it| past.raise(it.latest()));
+        past
     }
 
     pub(crate) fn add_explicit_export(&self, known: &VectorClock) {

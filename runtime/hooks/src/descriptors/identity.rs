@@ -53,48 +53,81 @@ impl Name {
     }
 
     pub(super) fn of(socket: c_int) -> Self {
-        Self::ask(socket, libc::getsockname)
+        Self::parse(&address_by(libc::getsockname, socket))
     }
 
     pub(super) fn of_peer(socket: c_int) -> Self {
-        Self::ask(socket, libc::getpeername)
-    }
-
-    fn ask(
-        socket: c_int,
-        call: unsafe extern "C" fn(c_int, *mut libc::sockaddr, *mut libc::socklen_t) -> c_int,
-    ) -> Self {
-        let mut address = [0; size_of::<libc::sockaddr_storage>()];
-        let mut len = address.len() as libc::socklen_t;
-        // SAFETY: the kernel writes at most `len` bytes.
-        match unsafe { call(socket, address.as_mut_ptr().cast(), &raw mut len) } {
-            0 => Self::parse(address.get(..len as usize).unwrap_or(&address)),
-            _ => Self::default(),
+        let mut address = address_by(libc::getpeername, socket);
+        if address.is_empty() {
+            // A closed connection may still have bytes to read. This call needs the exact length.
+            address.resize(address_by(libc::getsockname, socket).len(), 0);
+            read_option(socket, libc::SO_PEERNAME, &mut address);
         }
+        Self::parse(&address)
     }
 }
 
-pub(super) fn is_datagram(socket: c_int) -> bool {
-    let (mut kind, mut len): (c_int, _) = (0, size_of::<c_int>() as libc::socklen_t);
+type AddressCall = unsafe extern "C" fn(c_int, *mut libc::sockaddr, *mut libc::socklen_t) -> c_int;
+
+/// Empty if the call fails.
+fn address_by(call: AddressCall, socket: c_int) -> Vec<u8> {
+    let mut address = vec![0; size_of::<libc::sockaddr_storage>()];
+    let mut len = address.len() as libc::socklen_t;
+    // SAFETY: the kernel writes at most `len` bytes.
+    let status = unsafe { call(socket, address.as_mut_ptr().cast(), &raw mut len) };
+    address.truncate(if status == 0 { len as usize } else { 0 });
+    address
+}
+
+/// Leaves `value` as it is if the descriptor has no such option.
+fn read_option(socket: c_int, option: c_int, value: &mut [u8]) {
+    let mut len = value.len() as libc::socklen_t;
     // SAFETY: the kernel writes at most `len` bytes.
     unsafe {
-        libc::getsockopt(
-            socket,
-            libc::SOL_SOCKET,
-            libc::SO_TYPE,
-            (&raw mut kind).cast(),
-            &raw mut len,
-        )
+        libc::getsockopt(socket, libc::SOL_SOCKET, option, value.as_mut_ptr().cast(), &raw mut len)
     };
-    kind == libc::SOCK_DGRAM
+}
+
+fn number_option(socket: c_int, option: c_int) -> c_int {
+    let mut value = [0; _];
+    read_option(socket, option, &mut value);
+    c_int::from_ne_bytes(value)
+}
+
+pub(super) fn is_datagram(socket: c_int) -> bool {
+    number_option(socket, libc::SO_TYPE) == libc::SOCK_DGRAM
+}
+
+pub(super) fn is_listening(socket: c_int) -> bool {
+    number_option(socket, libc::SO_ACCEPTCONN) != 0
 }
 
 /// How many bytes have arrived and not been read, or fewer.
 pub(super) fn unread_bytes(descriptor: c_int) -> usize {
+    queued_bytes(descriptor, libc::FIONREAD)
+}
+
+fn queued_bytes(descriptor: c_int, queue: libc::Ioctl) -> usize {
     let mut bytes: c_int = 0;
-    // SAFETY: the kernel writes one `int`.
-    unsafe { libc::ioctl(descriptor, libc::FIONREAD, &raw mut bytes) };
+    // SAFETY: for either queue, the kernel writes one `int`.
+    unsafe { libc::ioctl(descriptor, queue, &raw mut bytes) };
     bytes.try_into().unwrap_or(0)
+}
+
+/// Whether a write of `bytes` may go through at once. `poll` says no long before that is so.
+pub(crate) fn has_room(descriptor: c_int, bytes: usize) -> bool {
+    let (used, size) = match identify(descriptor) {
+        Some(Identity::Socket(_)) => (
+            queued_bytes(descriptor, libc::TIOCOUTQ) + 1,
+            number_option(descriptor, libc::SO_SNDBUF),
+        ),
+        // SAFETY: it only reads the pipe's size.
+        Some(Identity::Pipe(_)) => (unread_bytes(descriptor).saturating_add(bytes), unsafe {
+            libc::fcntl(descriptor, libc::F_GETPIPE_SZ)
+        }),
+        _ => return false,
+    };
+    usize::try_from(size).is_ok_and(|size| used <= size)
 }
 
 fn flags(descriptor: c_int) -> c_int {
@@ -104,24 +137,12 @@ fn flags(descriptor: c_int) -> c_int {
 
 /// How long a read or a write waits, if it does. `None` inside stands for no limit.
 pub(crate) fn patience(descriptor: c_int, is_write: bool) -> Option<Option<Duration>> {
-    let mut limit = libc::timeval { tv_sec: 0, tv_usec: 0 };
-    let (option, mut len) = (
-        if is_write { libc::SO_SNDTIMEO } else { libc::SO_RCVTIMEO },
-        size_of_val(&limit) as libc::socklen_t,
-    );
-    // SAFETY: the kernel writes at most `len` bytes.
-    unsafe {
-        libc::getsockopt(
-            descriptor,
-            libc::SOL_SOCKET,
-            option,
-            (&raw mut limit).cast(),
-            &raw mut len,
-        )
-    };
-    let limit = Duration::from_micros(
-        (limit.tv_sec as u64).saturating_mul(1_000_000).saturating_add(limit.tv_usec as u64),
-    );
+    // A `timeval`.
+    let mut limit = [[0; 8]; 2];
+    let option = if is_write { libc::SO_SNDTIMEO } else { libc::SO_RCVTIMEO };
+    read_option(descriptor, option, limit.as_flattened_mut());
+    let [seconds, microseconds] = limit.map(u64::from_ne_bytes);
+    let limit = Duration::from_secs(seconds).saturating_add(Duration::from_micros(microseconds));
     (flags(descriptor) & libc::O_NONBLOCK == 0).then_some(Some(limit).filter(|it| !it.is_zero()))
 }
 

@@ -21,7 +21,7 @@ use workmem::__instrumented::{AnySite, Exports, InstrumentedThread, ObjectId, Re
 use crate::os::{Lock, real};
 use channel::Channel;
 use identity::{Identity, identify};
-pub(crate) use identity::{Name, is_pollable, is_writable, patience};
+pub(crate) use identity::{Name, has_room, is_pollable, is_writable, patience};
 
 const WRITE: Reason = Reason::new("write", "descriptor", Role::Signal);
 const CLOSE: Reason = Reason::new("close", "descriptor", Role::Incidental);
@@ -133,6 +133,7 @@ impl State {
                     match (identity::is_datagram(descriptor), is_out) {
                         (true, true) => Route::To(to.unwrap_or(peer)),
                         (true, false) => Route::To(own),
+                        (false, _) if identity::is_listening(descriptor) => Route::To(own),
                         (false, true) => Route::Stream { from: own, to: peer },
                         (false, false) => Route::Stream { from: peer, to: own },
                     }
@@ -351,8 +352,11 @@ pub(crate) fn is_internal(descriptor: c_int) -> bool {
     STATE.lock().is_internal(descriptor)
 }
 
-/// Whether only this process's own threads can make the descriptor ready.
-pub(crate) fn is_closed_to_outsiders(descriptor: c_int) -> bool {
+/// Whether neither a time-out nor another process can end a wait for the descriptor.
+pub(crate) fn only_own_threads_end_a_wait(descriptor: c_int) -> bool {
+    let has_timeout = |is_write| patience(descriptor, is_write).flatten().is_some();
     let mut state = STATE.lock();
-    !state.is_forked && state.is_internal(descriptor) && !real::has_children()
+    // A child that has ended may have left the descriptor to a child of its own.
+    let may_be_shared = state.is_forked || real::has_children() || real::has_had_children();
+    state.is_internal(descriptor) && !may_be_shared && !has_timeout(false) && !has_timeout(true)
 }

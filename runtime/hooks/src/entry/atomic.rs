@@ -84,7 +84,7 @@ unsafe fn operate(
         }
         _ => atomic.update(&change),
     };
-    let Some(mut thread) = enter() else { return carry_out() };
+    let Some(mut thread) = enter().filter(|it| !it.ignores_atomics) else { return carry_out() };
     let (orders, mut result) = ([spec.order(), on_failure], Err(0));
     let maker =
         if library::is_linked() { library::maker_of(thread.stack()) } else { Maker::Program };
@@ -200,6 +200,15 @@ hooks! {
             (spec.detail() == 1).then_some(Kind::AtomicRead)
         });
         operation.end();
+    }
+
+    /// Until [`resume_atomics`] gets the result, atomic operations are neither edges nor accesses.
+    fn suspend_atomics() -> usize {
+        with_thread(|thread| std::mem::replace(&mut thread.ignores_atomics, true).into()).unwrap_or(0)
+    }
+
+    fn resume_atomics(were_ignored: usize) {
+        with_thread(|thread| thread.ignores_atomics = were_ignored != 0);
     }
 
     fn spin_hint() {

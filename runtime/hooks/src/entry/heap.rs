@@ -4,13 +4,27 @@
 //! own locks order nothing.
 
 use std::ffi::{c_int, c_void};
+use std::hint::black_box;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::blocks::{self, Block};
-use crate::os::local::Errno;
+use crate::os::local::{self, Errno};
 use crate::shadow::Kind;
 use crate::threads::{Entered, enter};
 
 const PAGE: usize = 4096;
+
+/// Whether the program has a `malloc` of its own, which may hand a freed block to C code unseen.
+static IS_MALLOC_REPLACED: AtomicBool = AtomicBool::new(false);
+
+/// Call at the start. It learns whether a call of `malloc` goes through the stand-in's stub.
+pub(super) fn check_malloc() {
+    local::CALLER.set(0);
+    // SAFETY: the block is freed once.
+    unsafe { libc::free(black_box(libc::malloc(1))) };
+    IS_MALLOC_REPLACED.store(local::CALLER.get() == 0, Relaxed);
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Source {
@@ -43,9 +57,9 @@ fn reallocate(
     let errno = Errno::of_this_thread().get();
     if !pointer.is_null() && pointer != libc::MAP_FAILED {
         note_block(&mut thread, pointer.addr(), size, source);
-    } else if size > 0 {
+    } else {
         thread.set_errno(errno);
-        freed.inspect(|kept| blocks::add(*kept));
+        freed.filter(|_| size > 0).inspect(|kept| blocks::add(*kept));
     }
     pointer
 }
@@ -68,6 +82,9 @@ fn note_free(thread: &mut Entered, start: usize, size: Option<usize>) -> Option<
         thread.memory.access(start, size, Kind::Write, stack);
         // Once the block is gone, its address may be another's.
         thread.report_races();
+        if IS_MALLOC_REPLACED.load(Relaxed) {
+            thread.memory.forget(start, size);
+        }
     }
     block
 }

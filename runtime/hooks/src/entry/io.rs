@@ -13,19 +13,20 @@ use crate::threads::{block, if_explored, with_thread};
 
 /// In an exploration, takes a step and waits until a call on `descriptor` would not block. Returns
 /// false, with `errno` set, if the socket's time-out comes first.
-fn await_turn(descriptor: c_int, events: libc::c_short, flags: c_int) -> bool {
+fn await_turn(descriptor: c_int, to_write: Option<usize>, flags: c_int) -> bool {
     let is_ready = if_explored(|thread| {
-        let is_write = events == libc::POLLOUT;
+        let is_write = to_write.is_some();
         // Standard output is a pipe in some runs and a file in others.
         if is_write && descriptor <= libc::STDERR_FILENO || !descriptors::is_pollable(descriptor) {
             return true;
         }
-        let Some(limit) =
-            descriptors::patience(descriptor, is_write).filter(|_| flags & libc::MSG_DONTWAIT == 0)
-        else {
+        let may_wait = flags & libc::MSG_DONTWAIT == 0
+            && !to_write.is_some_and(|bytes| descriptors::has_room(descriptor, bytes));
+        let Some(limit) = descriptors::patience(descriptor, is_write).filter(|_| may_wait) else {
             explore::before_io(thread);
             return true;
         };
+        let events = if is_write { libc::POLLOUT } else { libc::POLLIN };
         let list = vec![libc::pollfd { fd: descriptor, events, revents: 0 }];
         explore::await_ready(thread, list, limit.map_or(Timeout::Never, Timeout::After)) || {
             thread.set_errno(libc::EAGAIN);
@@ -57,7 +58,7 @@ pub(super) fn receive(
     real: impl FnOnce() -> isize,
 ) -> isize {
     let Some(stack) = with_thread(|thread| thread.stack()) else { return real() };
-    if buffers.len() > 0 && !await_turn(descriptor, libc::POLLIN, flags) {
+    if buffers.len() > 0 && !await_turn(descriptor, None, flags) {
         return -1;
     }
     let result = block(Blocker::Descriptor, Some(descriptor), real);
@@ -76,14 +77,23 @@ pub(super) fn receive(
     result
 }
 
-/// Calls `real`, which writes `buffers` to `descriptor`, or through it `to` a socket.
-pub(super) fn send(
+/// Calls `real`, which writes `buffers` to `descriptor`.
+pub(super) fn write(
     descriptor: c_int,
     buffers: Buffers<'_>,
-    to: Option<Name>,
     real: impl FnOnce() -> isize,
 ) -> isize {
-    if !await_turn(descriptor, libc::POLLOUT, 0) {
+    send(descriptor, buffers, (None, 0), real)
+}
+
+/// The same, where the bytes may go through `descriptor` `to` another socket.
+fn send(
+    descriptor: c_int,
+    buffers: Buffers<'_>,
+    (to, flags): (Option<Name>, c_int),
+    real: impl FnOnce() -> isize,
+) -> isize {
+    if !await_turn(descriptor, Some(buffers.len()), flags) {
         return -1;
     }
     let sending = with_thread(|thread| {
@@ -130,7 +140,7 @@ fn hang_up(descriptor: c_int) {
 
 fn accept_from(listener: c_int, real: impl FnOnce() -> c_int) -> c_int {
     let Some(stack) = with_thread(|thread| thread.stack()) else { return real() };
-    if !await_turn(listener, libc::POLLIN, 0) {
+    if !await_turn(listener, None, 0) {
         return -1;
     }
     made(real(), |_| {
@@ -196,27 +206,27 @@ mod libc_functions {
         fn preadv64(from: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| fill(listed(list, len), real);
         fn getrandom(buffer: usize, len: usize, flags: c_uint) -> isize = |real| random(buffer, len, real);
 
-        fn write(to: c_int, buffer: usize, len: usize) -> isize = |real| super::send(to, Buffers::One(buffer, len), None, real);
-        fn writev(to: c_int, list: *const iovec, len: c_int) -> isize = |real| super::send(to, listed(list, len), None, real);
+        fn write(to: c_int, buffer: usize, len: usize) -> isize = |real| super::write(to, Buffers::One(buffer, len), real);
+        fn writev(to: c_int, list: *const iovec, len: c_int) -> isize = |real| super::write(to, listed(list, len), real);
         fn send(to: c_int, buffer: usize, len: usize, flags: c_int) -> isize =
-            |real| super::send(to, Buffers::One(buffer, len), None, real);
+            |real| super::send(to, Buffers::One(buffer, len), (None, flags), real);
         fn sendto(to: c_int, buffer: usize, len: usize, flags: c_int, address: *const sockaddr, address_len: socklen_t) -> isize = |real| {
             // SAFETY: the program made this call.
-            super::send(to, Buffers::One(buffer, len), unsafe { socket_name(address, address_len) }, real)
+            super::send(to, Buffers::One(buffer, len), (unsafe { socket_name(address, address_len) }, flags), real)
         };
         fn sendmsg(to: c_int, message: Option<&msghdr>, flags: c_int) -> isize = |real| {
             // SAFETY: the program made this call.
             let (buffers, name) = unsafe {
                 (Buffers::of(message), message.and_then(|it| socket_name(it.msg_name.cast(), it.msg_namelen)))
             };
-            super::send(to, buffers, name, real)
+            super::send(to, buffers, (name, flags), real)
         };
         fn eventfd_write(to: c_int, count: u64) -> c_int =
-            |real| super::send(to, Buffers::One(0, 0), None, || real() as isize) as c_int;
-        fn pwrite(to: c_int, buffer: usize, len: usize, at: i64) -> isize = |real| super::send(to, Buffers::One(buffer, len), None, real);
-        fn pwrite64(to: c_int, buffer: usize, len: usize, at: i64) -> isize = |real| super::send(to, Buffers::One(buffer, len), None, real);
-        fn pwritev(to: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| super::send(to, listed(list, len), None, real);
-        fn pwritev64(to: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| super::send(to, listed(list, len), None, real);
+            |real| super::write(to, Buffers::One(0, 0), || real() as isize) as c_int;
+        fn pwrite(to: c_int, buffer: usize, len: usize, at: i64) -> isize = |real| super::write(to, Buffers::One(buffer, len), real);
+        fn pwrite64(to: c_int, buffer: usize, len: usize, at: i64) -> isize = |real| super::write(to, Buffers::One(buffer, len), real);
+        fn pwritev(to: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| super::write(to, listed(list, len), real);
+        fn pwritev64(to: c_int, list: *const iovec, len: c_int, at: i64) -> isize = |real| super::write(to, listed(list, len), real);
 
         fn connect(socket: c_int, address: *const sockaddr, len: socklen_t) -> c_int = |real| {
             if_explored(|thread| {

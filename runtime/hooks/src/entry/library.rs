@@ -39,10 +39,10 @@ hooks! {
         with_thread(|thread| thread.memory.synchronize().export_quietly(EXPLORED.lock().get_or_insert_default()));
     }
 
-    fn library_finding(kind: *const u8, len: usize) {
+    fn library_finding(line: *const u8, len: usize) {
         // SAFETY: the library passes a string.
-        let kind = unsafe { std::slice::from_raw_parts(kind, len) };
+        let line = unsafe { std::slice::from_raw_parts(line, len) };
         let _thread = crate::threads::enter();
-        outcome::found(&String::from_utf8_lossy(kind));
+        outcome::found(&String::from_utf8_lossy(line));
     }
 }

@@ -26,6 +26,7 @@ extern "C" fn start() {
             None => refuse(&format!("it met a fault of workmem's own, which {panic}")),
         }
     }));
+    super::heap::check_malloc();
     explore::prepare();
     outcome::prepare();
     let main = workmem::__instrumented::start(outcome::found);
@@ -40,8 +41,10 @@ extern "C" fn start() {
 }
 
 extern "C" fn at_exit(status: c_int, _: *mut c_void) {
-    // SAFETY: a null stream stands for all, which `exit` was about to flush.
-    unsafe { libc::fflush(std::ptr::null_mut()) };
+    if outcome::has_finding() {
+        // SAFETY: a null stream stands for all, which `exit` was about to flush.
+        unsafe { libc::fflush(std::ptr::null_mut()) };
+    }
     end(status);
 }
 
@@ -65,6 +68,7 @@ extern "C" fn in_forked_child() {
     let Some(mut thread) = enter() else { return };
     thread.leave_schedule();
     if threads::after_fork(&thread.record) {
+        thread.memory.synchronize().outlive_others();
         descriptors::after_fork();
     } else {
         // The thread is never put back, so nothing more is checked.

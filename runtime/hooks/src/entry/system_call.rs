@@ -76,7 +76,11 @@ stand_ins! {
                 None => real(),
             },
             libc::SYS_read => io::receive(a as c_int, Buffers::One(b, c), 0, real),
-            libc::SYS_write => io::send(a as c_int, Buffers::One(b, c), None, real),
+            libc::SYS_write => io::write(a as c_int, Buffers::One(b, c), real),
+            libc::SYS_membarrier => {
+                if_explored(explore::barrier_on_all_threads);
+                real()
+            }
             libc::SYS_getrandom => io::random(a, b, real),
             libc::SYS_eventfd2 => io::made_anonymous(false, real() as c_int) as isize,
             _ => real(),

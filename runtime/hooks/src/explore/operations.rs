@@ -93,6 +93,12 @@ pub(crate) fn seq_cst_fence(thread: &mut Entered, at: StackId) {
     });
 }
 
+/// After a `membarrier`, no thread can miss a store that has been made.
+pub(crate) fn barrier_on_all_threads(thread: &mut Entered) {
+    let at = thread.stack();
+    turns::step(thread, Move::Other, at).stores.make_all_visible();
+}
+
 /// A step on an atomic that the program is about to operate on by itself.
 pub(crate) fn before_opaque_atomic(thread: &mut Entered, address: usize) {
     let at = thread.stack();

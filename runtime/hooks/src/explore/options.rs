@@ -90,12 +90,12 @@ impl Options {
 pub(super) struct Label {
     /// A hash of the test's name, or zero for a program without libtest.
     pub(super) test: u16,
-    /// Seeds the random numbers that the program gets.
-    pub(super) entropy: u8,
+    /// Makes the program's random numbers differ between the schedules of a test.
+    pub(super) entropy: u16,
 }
 
 impl Label {
-    const MARK: usize = 1 << 24;
+    const MARK: usize = 1 << 32;
 
     /// For the test that this process was asked to run.
     pub(super) fn of_this_test(harness: Harness) -> Self {
@@ -113,11 +113,11 @@ impl Label {
 
     pub(super) fn from_number(number: usize) -> Option<Self> {
         (number & !(Self::MARK - 1) == Self::MARK)
-            .then_some(Self { test: (number >> 8) as u16, entropy: number as u8 })
+            .then_some(Self { test: (number >> 16) as u16, entropy: number as u16 })
     }
 
     pub(super) fn number(self) -> usize {
-        Self::MARK | usize::from(self.test) << 8 | usize::from(self.entropy)
+        Self::MARK | usize::from(self.test) << 16 | usize::from(self.entropy)
     }
 
     pub(super) fn harness(self) -> Harness {

@@ -10,7 +10,7 @@ use workmem::__instrumented::{
 
 use super::mailbox;
 use super::panics::ErrorOutput;
-use super::time::{Clock, Idleness, Moment};
+use super::time::{Clock, Idleness, Moment, SHORT};
 use crate::descriptors;
 use crate::os::real;
 use crate::stacks::StackId;
@@ -25,6 +25,8 @@ const YIELD_WEIGHT: u64 = 16;
 const STEPS_PER_POLL: u64 = 4096;
 /// How long something that may be on its way from the kernel is waited for, in real time.
 const GRACE: Duration = Duration::from_millis(2);
+/// TCP may hold a segment back until a delayed acknowledgement, which takes 40 ms.
+const GRACE_BEFORE_GUARD: Duration = Duration::from_millis(100);
 const GRACE_BEFORE_DEADLOCK: Duration = Duration::from_millis(50);
 
 /// When a schedule is no longer steered, and when it counts as a livelock.
@@ -364,7 +366,7 @@ impl Schedule {
     /// Such a wait takes real time, which virtual time must not outrun.
     fn waits_for_other_process(&self) -> bool {
         self.waits().any(|it| matches!(it.awaited, Awaited::Return))
-            || !self.descriptors().is_empty() && real::has_children()
+            || self.waits().next().is_some() && real::has_children()
     }
 
     /// For when no thread can run: lets virtual or real time pass.
@@ -378,7 +380,9 @@ impl Schedule {
             self.clock.leap_to(self.clock.now.after(started.elapsed()));
             self.mark_unrepeatable();
         } else if let Some(deadline) = deadline {
-            if !(is_open && real::poll(&mut descriptors, GRACE)) {
+            let is_guard = deadline > self.clock.now.after(SHORT);
+            let grace = if is_guard { GRACE_BEFORE_GUARD } else { GRACE };
+            if !(is_open && real::poll(&mut descriptors, grace)) {
                 self.clock.leap_to(deadline);
             }
         } else if descriptors.is_empty() || !real::poll(&mut descriptors, GRACE_BEFORE_DEADLOCK) {

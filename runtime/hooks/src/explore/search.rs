@@ -130,7 +130,7 @@ impl Parent {
             {
                 let (share, shares) = self.options.partition;
                 let number = (begun / 2 * shares + share) * 2 + begun % 2;
-                let entropy = if self.search.needs_calls() { 0 } else { (number / 2) as u8 };
+                let entropy = if self.search.needs_calls() { 0 } else { number as u16 };
                 let steering = self.search.begin(number, Label { entropy, ..self.label }.number());
                 running.push(self.start(steering, None)?);
                 begun += 1;

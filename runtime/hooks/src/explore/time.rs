@@ -10,7 +10,7 @@ use std::time::Duration;
 /// start must still exist.
 pub(super) const START: Duration = Duration::from_secs(1 << 30);
 const STEP: Duration = Duration::from_micros(1);
-const SHORT: Duration = Duration::from_millis(250);
+pub(super) const SHORT: Duration = Duration::from_millis(250);
 
 /// After so many steps of its own without progress, a thread is taken to wait for a sleeper.
 const IDLE_FOR_SLEEPER: u64 = 1000;

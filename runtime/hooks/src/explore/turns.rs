@@ -8,7 +8,6 @@ use std::time::Instant;
 
 use workmem::__instrumented::{self as library, Blocker, Move, Steering};
 
-use super::options::Label;
 use super::schedule::{Awaited, Participant, Schedule, StepLimits, Wait};
 use super::{findings, mailbox};
 use crate::os::{Lock, task};
@@ -49,9 +48,10 @@ pub(super) fn lock() -> Locked {
 /// Makes this process run the schedule that `steering` decides. `main` is its first thread, or
 /// waits for the test's if it `is_harness`.
 pub(super) fn begin(main: &mut Entered, steering: Steering, limits: StepLimits, is_harness: bool) {
-    let entropy = Label::from_number(steering.label()).map_or(0, |label| label.entropy);
+    // Tests that run side by side must not pick the same "random" name for a file.
+    let seed = steering.label() as u64;
     let (mut schedule, baton) = (Schedule::new(steering, limits), Arc::<Baton>::default());
-    schedule.random_state = entropy.into();
+    schedule.random_state = seed;
     baton.adopt();
     baton.give();
     let participant =

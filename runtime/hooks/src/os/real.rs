@@ -180,6 +180,16 @@ pub(crate) fn has_children() -> bool {
     unsafe { system_call(libc::SYS_waitid, request) != Err(libc::ECHILD) }
 }
 
+/// Whether the process has waited for a child.
+pub(crate) fn has_had_children() -> bool {
+    let mut usage = std::mem::MaybeUninit::<libc::rusage>::uninit();
+    // SAFETY: the usage is read only if the kernel has filled it in.
+    unsafe {
+        libc::getrusage(libc::RUSAGE_CHILDREN, usage.as_mut_ptr()) == 0
+            && usage.assume_init().ru_maxrss > 0
+    }
+}
+
 /// Sleeps while `word` holds `expected`. Returns false if it did so until the time-out.
 pub(crate) fn futex_wait(word: &AtomicU32, expected: u32, timeout: Duration) -> bool {
     let timeout = to_timespec(timeout);

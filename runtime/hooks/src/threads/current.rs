@@ -30,14 +30,25 @@ pub(crate) struct Thread {
     pub(crate) pace: Pace,
     /// Whether the `workmem` library has yet to hear of an import.
     has_imported: bool,
+    pub(crate) ignores_atomics: bool,
 }
 
 impl Thread {
     /// Starts checking the current thread.
     pub(super) fn install(memory: Accessor, record: Arc<Record>) {
         let (calls, errno) = (ShadowStack::install(), Errno::of_this_thread());
-        let (in_kernel, baton, pace, has_imported) = Default::default();
-        let thread = Self { memory, record, calls, errno, in_kernel, baton, pace, has_imported };
+        let (in_kernel, baton, pace, has_imported, ignores_atomics) = Default::default();
+        let thread = Self {
+            memory,
+            record,
+            calls,
+            errno,
+            in_kernel,
+            baton,
+            pace,
+            has_imported,
+            ignores_atomics,
+        };
         local::THREAD.set(Box::into_raw(Box::new(thread)).expose_provenance());
     }
 

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
-use workmem::__instrumented::{Blocker, KernelThread, Standstill, report_deadlock};
+use workmem::__instrumented::{Blocker, KernelThread, Standstill, WATCHDOG_NAME, report_deadlock};
 
 use super::current::with_thread;
 use super::naming::memory_at;
@@ -61,7 +61,7 @@ pub(super) fn watch_if_all_blocked(live: usize) {
     if live > 0 && BLOCKED.load(SeqCst) >= live && !HAS_WATCHDOG.swap(true, SeqCst) {
         IS_LOOKING.store(true, SeqCst);
         // Without a watchdog, a deadlock hangs as it would without workmem.
-        let start = || std::thread::Builder::new().name("workmem-watch".to_owned()).spawn(watch);
+        let start = || std::thread::Builder::new().name(WATCHDOG_NAME.to_owned()).spawn(watch);
         _ = real::with_signals_blocked(start);
     }
 }
@@ -105,7 +105,7 @@ fn standstill(live: &[Arc<Record>], waits: &[Blocked]) -> Option<(Standstill, Ve
     let (mut not_on_futexes, mut switches) = (vec![KernelThread::current()?], Vec::new());
     for (record, wait) in live.iter().zip(waits) {
         if let Some(descriptor) = wait.descriptor {
-            descriptors::is_closed_to_outsiders(descriptor).then_some(())?;
+            descriptors::only_own_threads_end_a_wait(descriptor).then_some(())?;
             not_on_futexes.push(wait.thread?);
             switches.push(task::switches_if_asleep(record.placement.get()?.thread_id)?);
         }

@@ -20,7 +20,6 @@ const MISSES: usize = 16;
 
 /// Who made a store, and where.
 #[derive(Clone, Copy)]
-#[allow(dead_code, reason = "only the reports of instrumented code show it")]
 pub(crate) struct Writer {
     pub(crate) thread: ThreadKey,
     pub(crate) site: AnySite,
@@ -108,6 +107,10 @@ impl Stores {
 
     pub(super) fn last_place(&self) -> usize {
         self.all.len() - 1
+    }
+
+    pub(super) fn keep_only_latest(&mut self) {
+        self.all.drain(..self.last_place());
     }
 
     pub(super) fn latest(&self) -> &Store {

@@ -35,7 +35,6 @@ pub(crate) struct Performed {
     pub(crate) result: Result<u64, u64>,
     pub(crate) outcome: Outcome,
     /// After a stale read, who made the first store that it missed.
-    #[allow(dead_code, reason = "only the reports of instrumented code show it")]
     pub(crate) missed: Option<Writer>,
 }
 
@@ -84,14 +83,15 @@ impl WeakMemory {
 
     /// Leaves an atomic only its latest store, as befits one with a single owner.
     pub(crate) fn forget_older_stores(&mut self, atomic: ObjectId) {
-        if let Some(stores) = self.atomics.get_mut(&atomic) {
-            stores.all.drain(..stores.last_place());
-        }
+        self.atomics.get_mut(&atomic).into_iter().for_each(Stores::keep_only_latest);
+    }
+
+    pub(crate) fn forget_all_older_stores(&mut self) {
+        self.atomics.values_mut().for_each(Stores::keep_only_latest);
     }
 
     /// Forgets an atomic whose memory has been freed or overwritten, and gives the release sequence
     /// of its latest store.
-    #[allow(dead_code, reason = "only instrumented code reuses an atomic's id")]
     pub(crate) fn take_sequence(&mut self, atomic: ObjectId) -> Option<SyncClock> {
         Some(self.atomics.remove(&atomic)?.all.pop()?.sequence)
     }

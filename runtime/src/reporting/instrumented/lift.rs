@@ -141,6 +141,10 @@ fn lift_operation(halves: &[&SyncEvent], focus: &Focus) -> Vec<SyncEvent> {
     let frames = first.site.frames();
     let Classified { call, is_std, callers } = classify(&frames);
     match first.reason.role {
+        // Such as the locks of the test harness.
+        Role::Atomic | Role::Fence if !frames.iter().any(Frame::is_in_a_crate) => {
+            return Vec::new();
+        }
         Role::Atomic | Role::Fence => {}
         Role::Incidental => return Vec::new(),
         Role::Signal if is_printing(&frames) || !focus.includes(callers) => return Vec::new(),

@@ -85,8 +85,7 @@ fn examine(
     }
     let [mut first, mut second] = accesses.map(evidence);
     (first.thread, second.thread) = (other, Some(context.member.evidence()));
-    if is_inside_workmem(&first)
-        || is_inside_workmem(&second)
+    if [&first, &second].into_iter().any(|it| is_inside_workmem(it) || is_foreign(it))
         || is_on_checked_cell([&first, &second])
     {
         return Outcome::Ignored;
@@ -137,6 +136,12 @@ fn is_inside_workmem(access: &AccessEvidence) -> bool {
     let mut frames = access.stack.iter().filter(|frame| frame.position.is_some());
     let innermost = frames.find(|frame| frame.owner != CodeOwner::Std);
     innermost.is_some_and(|frame| frame.owner == CodeOwner::Runtime)
+}
+
+/// Whether C code made the access, by a call of `free`, `read` or the like. Its atomics are not
+/// seen, so nothing can be said of its order.
+fn is_foreign(access: &AccessEvidence) -> bool {
+    access.stack.first().is_some_and(|frame| frame.owner == CodeOwner::Foreign)
 }
 
 /// Whether both accesses are made by closures that one of the library's cells has lent its value

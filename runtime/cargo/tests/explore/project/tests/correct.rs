@@ -78,6 +78,41 @@ fn real_io_and_a_child_process() {
 }
 
 #[test]
+fn a_sleep_gives_a_child_process_its_time() {
+    let mut child = process::Command::new("true").spawn().unwrap();
+    let has_ended = |_| (thread::sleep(Duration::from_millis(10)), child.try_wait().unwrap()).1.is_some();
+    assert!((0..6000).any(has_ended));
+}
+
+#[test]
+fn a_socket_takes_more_than_poll_says() {
+    let (mut writer, mut reader) = std::os::unix::net::UnixStream::pair().unwrap();
+    (0..100).for_each(|_| writer.write_all(b"a").unwrap());
+    reader.read_exact(&mut [0; 100]).unwrap();
+}
+
+#[test]
+fn a_guard_outlasts_a_delayed_segment() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+    let mut server = listener.accept().unwrap().0;
+    server.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    for _ in 0..4 {
+        _ = (client.write_all(b"a"), client.write_all(b"b"));
+        server.read_exact(&mut [0; 2]).unwrap();
+        _ = (server.write_all(b"c"), client.read(&mut [0]));
+    }
+}
+
+#[test]
+fn a_membarrier_fences_for_both_threads() {
+    let flags = [AtomicBool::new(false), AtomicBool::new(false)];
+    let enter = |me: usize, barrier: fn()| (flags[me].store(true, Relaxed), barrier(), !flags[1 - me].load(Relaxed)).2;
+    let heavy = || _ = unsafe { libc::syscall(libc::SYS_membarrier, libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED, 0, 0) };
+    assert_ne!(both(|| enter(0, heavy), || enter(1, || std::sync::atomic::compiler_fence(SeqCst))), (true, true));
+}
+
+#[test]
 fn too_long_to_explore() {
     let count = AtomicU32::new(0);
     let add = || (0..300_000).for_each(|_| _ = count.fetch_add(1, Relaxed));

@@ -36,6 +36,20 @@ fn waits_for_a_time_out() {
 }
 
 #[test]
+fn waits_for_a_sockets_time_out() {
+    let (mut socket, _peer) = std::os::unix::net::UnixStream::pair().unwrap();
+    socket.set_read_timeout(Some(Duration::from_millis(700))).unwrap();
+    socket.read(&mut [0]).unwrap_err();
+}
+
+#[test]
+fn waits_for_the_child_of_a_child() {
+    let mut child = Command::new("sh").args(["-c", "sleep 0.7 &"]).stdout(Stdio::piped()).spawn().unwrap();
+    child.wait().unwrap();
+    child.stdout.unwrap().read_to_end(&mut Vec::new()).unwrap();
+}
+
+#[test]
 fn waits_for_another_process() {
     let mut child = Command::new("sleep").arg("0.7").stdout(Stdio::piped()).spawn().unwrap();
     child.stdout.take().unwrap().read_to_end(&mut Vec::new()).unwrap();

@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{Read, Write, pipe};
-use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::net::{Shutdown, TcpListener, TcpStream, UdpSocket};
 use std::os::fd::{AsRawFd, FromRawFd};
 use std::os::unix::net::UnixStream;
 use std::process::{Command, Stdio};
@@ -43,6 +43,40 @@ pairs! {
         let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         client.set_nodelay(true).unwrap();
         pass_messages(racy, client, listener.accept().unwrap().0);
+    }
+
+    a_connection_that_has_been_shut_down |racy| {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let server = listener.accept().unwrap().0;
+        _ = ((&client).write_all(b"a"), (&server).read(&mut [0]), server.shutdown(Shutdown::Write));
+        let send = || _ = (DATA.set(1), (&client).write_all(b"b"), client.shutdown(Shutdown::Write));
+        in_turn([&send, &|| _ = ((!racy).then(|| (&server).read(&mut [0])), DATA.get())]);
+    }
+
+    a_forked_child_comes_after_every_thread |racy| {
+        let write_in_child = || unsafe {
+            let (child, mut status) = (libc::fork(), 0);
+            if child == 0 {
+                DATA.set(2);
+                libc::_exit(0);
+            }
+            assert_eq!((libc::waitpid(child, &mut status, 0), status), (child, 0));
+        };
+        in_turn([&|| DATA.set(1), &|| if racy { DATA.set(2) } else { write_in_child() }]);
+    }
+
+    a_free_by_c_code_whose_order_is_unseen |racy| {
+        let block = unsafe { libc::calloc(1, 8) } as usize;
+        let free_in_c = || unsafe {
+            // It frees the line that it is given, to make room for a longer one.
+            let file = libc::fopen(c"/proc/self/maps".as_ptr(), c"r".as_ptr());
+            libc::getline(&mut (block as *mut _), &mut 8, file);
+        };
+        in_turn([
+            &|| _ = unsafe { (block as *const u8).read_volatile() },
+            &|| if racy { unsafe { libc::free(block as *mut _) } } else { free_in_c() },
+        ]);
     }
 
     a_datagram |racy| {
