@@ -1,10 +1,12 @@
-//! Times each workload natively, under ThreadSanitizer and on workmem, and prints a table.
+//! Times each workload natively, under ThreadSanitizer, under `cargo workmem` and on the library.
 //!
 //! ```text
 //! cargo bench --bench peers -- [--optimized | --unoptimized] [--runs N] [PART OF A NAME]...
 //! ```
 
 mod subject;
+#[path = "../support/mod.rs"]
+mod support;
 mod table;
 
 use std::process::ExitCode;
@@ -19,19 +21,10 @@ struct Options {
 }
 
 fn main() -> ExitCode {
-    // `cargo test --all-targets` runs this too, without `--bench`.
-    if !std::env::args().any(|argument| argument == "--bench") {
-        return ExitCode::SUCCESS;
-    }
-    let outcome = parse(std::env::args().skip(1))
-        .and_then(|options| options.builds.iter().try_for_each(|&build| compare(build, &options)));
-    outcome.map_or_else(
-        |error| {
-            eprintln!("error: {error}");
-            ExitCode::FAILURE
-        },
-        |()| ExitCode::SUCCESS,
-    )
+    support::main(|| {
+        let options = parse(std::env::args().skip(1))?;
+        options.builds.iter().try_for_each(|&build| compare(build, &options))
+    })
 }
 
 fn parse(mut arguments: impl Iterator<Item = String>) -> Result<Options, String> {

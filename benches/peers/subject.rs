@@ -1,10 +1,9 @@
 //! Builds the workloads in each way, and runs them.
 
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
-const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-const SCRATCH: &str = env!("CARGO_TARGET_TMPDIR");
+use crate::support::{self, SCRATCH, output_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Build {
@@ -43,13 +42,16 @@ pub fn build_all(build: Build) -> Result<Vec<Subject>, String> {
         Ok(program) => subjects.push(subject("TSan", Role::Sanitizer, program)),
         Err(error) => eprintln!("ThreadSanitizer is left out, since {error}"),
     }
-    let profiles: &[_] = match build {
-        Build::Optimized => &[("workmem", "release")],
-        Build::Unoptimized => &[("workmem", "dev"), ("tuned", "tuned")],
-    };
-    for (title, profile) in profiles {
-        subjects.push(subject(title, Role::Workmem, on_workmem(profile)?));
+    let profile = if build == Build::Optimized { "release" } else { "dev" };
+    let mut ours = vec![
+        ("plain", checked("on-pthreads", profile)?),
+        ("library", unchecked("on-workmem", profile)?),
+    ];
+    if build == Build::Unoptimized {
+        ours.push(("tuned", unchecked("on-workmem", "tuned")?));
+        ours.push(("hosted", checked("on-workmem", profile)?));
     }
+    subjects.extend(ours.into_iter().map(|(title, path)| subject(title, Role::Workmem, path)));
     Ok(subjects)
 }
 
@@ -68,20 +70,18 @@ fn on_pthreads(build: Build, sanitized: bool) -> Result<PathBuf, String> {
     output_of(&mut rustc).map(|_| program)
 }
 
-fn on_workmem(profile: &str) -> Result<PathBuf, String> {
-    let target = Path::new(SCRATCH).parent().expect("the scratch directory is in the target one");
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--package=workmem-workloads", "--bin=on-workmem", "--profile", profile]);
-    output_of(cargo.arg("--target-dir").arg(target))?;
-    Ok(target.join(if profile == "dev" { "debug" } else { profile }).join("on-workmem"))
+/// Builds one of the workloads' two programs under `cargo workmem`.
+fn checked(program: &str, profile: &str) -> Result<PathBuf, String> {
+    // `run` is the verb that builds a binary. With no arguments, this one only lists its workloads.
+    support::build(support::cargo_workmem()?.arg("run").args(selecting(program, profile)))
 }
 
-fn output_of(command: &mut Command) -> Result<String, String> {
-    match command.current_dir(ROOT).stderr(Stdio::inherit()).output() {
-        Ok(output) if output.status.success() => Ok(String::from_utf8_lossy(&output.stdout).into()),
-        Ok(output) => Err(format!("{command:?} ended with {}", output.status)),
-        Err(error) => Err(format!("{command:?} did not start: {error}")),
-    }
+fn unchecked(program: &str, profile: &str) -> Result<PathBuf, String> {
+    support::build(support::cargo().arg("build").args(selecting(program, profile)))
+}
+
+fn selecting<'a>(program: &'a str, profile: &'a str) -> [&'a str; 5] {
+    ["--package=workmem-workloads", "--bin", program, "--profile", profile]
 }
 
 impl Subject {

@@ -24,8 +24,8 @@ fn columns(subjects: &[Subject]) -> Vec<Column> {
         let compared = peer.filter(|_| subject.role == Role::Workmem);
         columns.extend(compared.map(|to| Column::Ratio { of, to }));
     }
-    let ours = subjects.iter().position(|subject| subject.role == Role::Workmem);
-    columns.extend(peer.into_iter().chain(ours).map(Column::Memory));
+    let ours = (0..subjects.len()).filter(|&of| subjects[of].role == Role::Workmem);
+    columns.extend(peer.into_iter().chain(ours.take(2)).map(Column::Memory));
     columns
 }
 

@@ -1,4 +1,4 @@
-//! The workloads on plain memory and pthreads: natively, or under ThreadSanitizer.
+//! The workloads on plain memory and pthreads: natively, or under a detector.
 //!
 //! ThreadSanitizer cannot see into the prebuilt std, but it knows pthreads. Accesses are volatile,
 //! so that none is optimized away.
