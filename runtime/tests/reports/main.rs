@@ -1,7 +1,7 @@
 //! What reports say, and where they go.
 //!
 //! `INSTA_UPDATE=always cargo test -p workmem --test reports` renews the snapshots, and the report
-//! in the README.
+//! in the manual.
 
 #![cfg(feature = "check")]
 
@@ -13,8 +13,8 @@ mod files;
 mod known_races;
 mod limits;
 mod locks;
+mod manual;
 mod models;
-mod readme;
 mod signals;
 mod stacks;
 mod stored;

@@ -81,6 +81,27 @@ fn each_race_has_its_diagnosis_at_the_users_lines() {
     }
 }
 
+/// `INSTA_UPDATE=always` rewrites it.
+#[test]
+fn the_readme_shows_the_examples_report() {
+    let example = Project::fixture("../../../examples/racy_counter");
+    let race = finding("readme", example.workmem("run"));
+    let text = race["text"].as_str().unwrap();
+    let text = text.split("\n   = note: stack of").next().unwrap();
+
+    let path = example.folder.join("../../README.md");
+    let readme = fs::read_to_string(&path).unwrap();
+    let (before, rest) = readme.split_once("<!-- report:begin -->").unwrap();
+    let (_, after) = rest.split_once("<!-- report:end -->").unwrap();
+    let current =
+        format!("{before}<!-- report:begin -->\n```text\n{text}\n```\n<!-- report:end -->{after}");
+    if std::env::var_os("INSTA_UPDATE").is_some_and(|update| update == "always") {
+        fs::write(path, current).unwrap();
+    } else {
+        assert!(readme == current, "run this test with INSTA_UPDATE=always to show:\n{text}");
+    }
+}
+
 #[test]
 fn memory_is_named_and_suppressed_by_name_function_or_file() {
     let project = program("names");

@@ -1,4 +1,4 @@
-//! Keeps the report in the README the one that the flag example gives.
+//! Keeps the report in the manual the one that the flag example gives.
 
 mod flag;
 
@@ -11,7 +11,7 @@ use workmem::{Cache, Config, Shared};
 use crate::support::without_stacks;
 
 const EXAMPLE: &str = "examples/flag_without_synchronization.rs";
-const COPY: &str = "runtime/tests/reports/readme/flag.rs";
+const COPY: &str = "runtime/tests/reports/manual/flag.rs";
 
 /// A `par` whose body waits for the work of each fork, and whose forks outlive the body.
 fn par<'env>(body: impl for<'scope> FnOnce(&InOrder<'scope, 'env>)) {
@@ -34,7 +34,7 @@ impl<'scope> InOrder<'scope, '_> {
 }
 
 #[test]
-fn the_readme_shows_the_flag_examples_report() {
+fn the_manual_shows_the_flag_examples_report() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let read = |path| fs::read_to_string(root.join(path)).unwrap().replace("\r\n", "\n");
     let body = |path| {
@@ -50,14 +50,14 @@ fn the_readme_shows_the_flag_examples_report() {
     let on_i = report.races().position(|race| race.variable() == "i").unwrap();
     let text = without_stacks(&report.findings()[on_i].to_string()).replace(COPY, EXAMPLE);
 
-    let readme = read("README.md");
-    let (before, rest) = readme.split_once("<!-- report:begin -->").unwrap();
+    let page = read("docs/adopting.md");
+    let (before, rest) = page.split_once("<!-- report:begin -->").unwrap();
     let (_, after) = rest.split_once("<!-- report:end -->").unwrap();
     let current =
         format!("{before}<!-- report:begin -->\n```text\n{text}\n```\n<!-- report:end -->{after}");
     if env::var_os("INSTA_UPDATE").is_some_and(|update| update == "always") {
-        fs::write(root.join("README.md"), current).unwrap();
+        fs::write(root.join("docs/adopting.md"), current).unwrap();
     } else {
-        assert!(readme == current, "run this test with INSTA_UPDATE=always to show:\n{text}");
+        assert!(page == current, "run this test with INSTA_UPDATE=always to show:\n{text}");
     }
 }
