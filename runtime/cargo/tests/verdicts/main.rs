@@ -73,7 +73,7 @@ fn a_test_that_is_stuck_for_good_fails_with_its_stacks() {
 #[test]
 fn memory_stays_flat() {
     let output = project().workmem("test --release --test scale").run();
-    assert_eq!(output.exits_with(0).tests_that("ok").len(), 4);
+    assert_eq!(output.exits_with(0).tests_that("ok").len(), 5);
 }
 
 /// Line `n + 1` is an accessor of its own for place `n`, since a report stands for a pair of lines.

@@ -55,6 +55,12 @@ impl EpochIds {
         id.0.wrapping_sub(self.first_id) < RUN_LEN
     }
 
+    /// Whether `id` is of this thread, or of one that had its slot before.
+    #[inline(always)]
+    pub(super) fn shares_slot(&self, id: EpochId) -> bool {
+        id.epoch().slot() == EpochId(self.first_id).epoch().slot()
+    }
+
     #[cold]
     fn start_run(&mut self, now: Epoch) {
         let (run, time) = (RUNS_USED.fetch_add(1, Relaxed), now.time().get());

@@ -69,7 +69,8 @@ struct Update {
     /// What is to go on record: the access, with the bytes of earlier ones that are like it.
     new: Entry,
     /// Whether to look for the accesses of other threads that it makes needless. That takes their
-    /// clocks, so it waits until a history would have to grow.
+    /// clocks, so it waits until a history would have to grow. The thread's own always go, which
+    /// bounds a history by the number of threads.
     prunes: bool,
     /// Whether it has left an entry that it conflicts with, other than a plain write.
     has_left_conflict: bool,
@@ -175,7 +176,7 @@ impl Checker {
         }
         let (conflicts, subsumes) = (access.conflicts_with(old), access.subsumes(old));
         if update.mode == Mode::Check && !self.ids.has(old.epoch()) {
-            let may_prune = subsumes && update.prunes;
+            let may_prune = subsumes && (update.prunes || self.ids.shares_slot(old.epoch()));
             if !(conflicts || may_prune) || !self.is_after(old.epoch()) {
                 if !conflicts {
                     return old;

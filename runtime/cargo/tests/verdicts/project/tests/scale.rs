@@ -1,6 +1,8 @@
 //! Memory stays flat as threads and blocks come and go.
 
 use std::hint::black_box;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
@@ -31,6 +33,17 @@ fn threads() {
 #[test]
 fn blocks_and_their_locks() {
     assert_flat(20_000, |round| Arc::new(Mutex::new(vec![0u8; 1 + round % 3000])).lock().unwrap()[0] = 1);
+}
+
+#[test]
+fn neighbours_in_a_word_that_stay_in_use() {
+    let words: Vec<[AtomicU8; 8]> = (0..2000).map(|_| Default::default()).collect();
+    let use_all = |round: usize| {
+        for bytes in &words {
+            _ = (bytes[0].load(Acquire), bytes[1 + round % 7].store(1, Release));
+        }
+    };
+    assert_flat(100, use_all);
 }
 
 #[test]
