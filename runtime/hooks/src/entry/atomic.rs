@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCs
 use workmem::__instrumented::{AtomicKind, AtomicRequest, Maker};
 
 use crate::explore;
-use crate::os::RawAtomic;
+use crate::os::{RawAtomic, real};
 use crate::shadow::Kind;
 use crate::threads::{Entered, enter, if_explored, library, with_thread};
 
@@ -111,6 +111,9 @@ unsafe fn operate(
         result = carry_out();
         result.is_ok()
     });
+    if thread.spin.should_yield(atomic.address(), result) {
+        real::yield_now();
+    }
     result
 }
 

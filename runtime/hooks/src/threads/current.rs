@@ -13,6 +13,7 @@ use workmem::__instrumented::{Exports, InstrumentedThread, KernelThread, ObjectI
 use super::baton::Baton;
 use super::pace::Pace;
 use super::registry::Record;
+use super::spin::SpinWatch;
 use super::{library, naming};
 use crate::os::local::{self, Errno};
 use crate::shadow::{Accessor, Kind};
@@ -28,6 +29,7 @@ pub(crate) struct Thread {
     /// Present while it takes part in an explored schedule.
     baton: Option<Arc<Baton>>,
     pub(crate) pace: Pace,
+    pub(crate) spin: SpinWatch,
     /// Whether the `workmem` library has yet to hear of an import.
     has_imported: bool,
     pub(crate) ignores_atomics: bool,
@@ -37,7 +39,7 @@ impl Thread {
     /// Starts checking the current thread.
     pub(super) fn install(memory: Accessor, record: Arc<Record>) {
         let (calls, errno) = (ShadowStack::install(), Errno::of_this_thread());
-        let (in_kernel, baton, pace, has_imported, ignores_atomics) = Default::default();
+        let (in_kernel, baton, pace, spin, has_imported, ignores_atomics) = Default::default();
         let thread = Self {
             memory,
             record,
@@ -46,6 +48,7 @@ impl Thread {
             in_kernel,
             baton,
             pace,
+            spin,
             has_imported,
             ignores_atomics,
         };

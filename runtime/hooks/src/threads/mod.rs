@@ -8,6 +8,7 @@ mod lifecycle;
 mod naming;
 mod pace;
 mod registry;
+mod spin;
 
 pub(crate) use baton::{Baton, WATCH_INTERVAL, watch_with};
 pub(crate) use current::{
