@@ -136,6 +136,7 @@ api! {
     fn LLVMGetWeak(Ref) -> Bool;
     fn LLVMGetAtomicRMWBinOp(Ref) -> c_int;
     fn LLVMIsAtomicSingleThread(Ref) -> Bool;
+    fn LLVMGetVolatile(Ref) -> Bool;
     fn LLVMSetVolatile(Ref, Bool);
     fn LLVMGetMDKindIDInContext(Ref, Text, c_uint) -> c_uint;
     fn LLVMGetMetadata(Ref, c_uint) -> Ref;

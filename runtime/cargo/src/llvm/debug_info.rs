@@ -33,6 +33,11 @@ impl<'m> Location<'m> {
         call!(LLVMDILocationGetLine(self.raw))
     }
 
+    /// Whether both are one place. LLVM keeps a single copy of each location.
+    pub fn is_at(self, other: Self) -> bool {
+        self.raw == other.raw
+    }
+
     /// Whether both are on one line, in one inlined copy of one scope.
     pub fn is_on_line_of(self, other: Self) -> bool {
         let place = |at: Self| {

@@ -15,6 +15,7 @@ pub enum Opcode {
     Load,
     Store,
     ElementPointer,
+    Truncate,
     PointerToInteger,
     Compare,
     Phi,
@@ -37,6 +38,7 @@ impl Opcode {
             27 => Self::Load,
             28 => Self::Store,
             29 => Self::ElementPointer,
+            30 => Self::Truncate,
             39 => Self::PointerToInteger,
             42 => Self::Compare,
             44 => Self::Phi,
@@ -137,6 +139,11 @@ impl<'m> Instruction<'m> {
             let block = call!(LLVMGetSuccessor(self.raw, index));
             Self(Value::new(self.module, call!(LLVMGetFirstInstruction(block))))
         })
+    }
+
+    pub fn is_volatile(self) -> bool {
+        assert!(matches!(self.opcode(), Opcode::Load | Opcode::Store));
+        call!(LLVMGetVolatile(self.raw)) != 0
     }
 
     pub fn alignment(self) -> u64 {

@@ -10,6 +10,7 @@ mod allocator;
 mod assembly;
 mod atomics;
 mod call_stack;
+mod discriminants;
 mod escape;
 mod filter;
 mod hooks;
@@ -68,6 +69,9 @@ fn transform(code: &[u8], level: Level, coverage: Coverage) -> Result<Module> {
     let mut module = Module::parse(code)?;
     allocator::keep_calls(&module);
     std_functions::keep_frames(&module);
+    if level == Level::Unoptimized {
+        bodies(&module).into_iter().for_each(discriminants::remove_payload_loads);
+    }
     optimize::run(&mut module, level)?;
     match coverage {
         Coverage::Everything => {

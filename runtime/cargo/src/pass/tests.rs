@@ -82,6 +82,20 @@ fn unoptimized_code_keeps_every_access_that_can_race() {
 }
 
 #[test]
+fn reading_a_discriminant_does_not_read_the_payload() {
+    check(
+        "0",
+        "",
+        &[
+            ("(p: &Option<AtomicU32>) -> bool { matches!(*p, Some(_)) }", "read4"),
+            ("(p: &Option<Cell<bool>>) -> bool { p.is_some() }", "read1"),
+            ("(p: &Option<(Cell<u64>, &u8)>) -> bool { p.is_none() }", "read8"),
+            ("(p: &Option<u32>) -> Option<u32> { *p }", "read4 read4"),
+        ],
+    );
+}
+
+#[test]
 fn locals_cost_nothing_unless_another_thread_could_reach_them() {
     let items = "
         #[inline(never)] fn lend(number: &mut u32) { *number ^= 1 }
@@ -274,7 +288,7 @@ fn the_filter_is_inlined_in_loops_only() {
     assert!(!body(&module, "@once(").contains("@__workmem_pages"));
     let chase = body(&module, "@chase(");
     assert!(chase.contains("@__workmem_pages") && hooks(chase).contains("read8"), "{chase}");
-    assert!(!module.contains("filtered"));
+    assert!(!module.contains("@__workmem_filtered"), "{module}");
 }
 
 #[test]

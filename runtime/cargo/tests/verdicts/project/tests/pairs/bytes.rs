@@ -25,6 +25,12 @@ fn add_one_to_each(numbers: &mut [u32]) {
 }
 
 pairs! {
+    a_discriminant_beside_its_payload |racy| {
+        let option = std::hint::black_box(Some(Plain::new(0u64)));
+        let payload = option.as_ref().unwrap();
+        in_turn([&|| payload.set(1), &|| _ = std::hint::black_box(&option).as_ref().map(|it| racy.then(|| it.get()))]);
+    }
+
     a_static |racy| {
         static mut COUNT: u32 = 0;
         in_turn([&|| _ = black_box(unsafe { COUNT }), &|| if racy { unsafe { COUNT = 1 } } else { black_box(unsafe { COUNT }); }]);
