@@ -122,9 +122,13 @@ fn locks<'a>(threads: [&Timeline<'a>; 2]) -> Option<Diagnosis<'a>> {
 
 fn atomics<'a>(first: &Timeline<'a>, second: &Timeline<'a>) -> Option<Diagnosis<'a>> {
     let pairs = second.loads().filter_map(|load| Some((first.store_for(load.event)?, load)));
-    // An atomic that both threads only update is more likely a counter than a signal.
-    let (store, load) = pairs
-        .min_by_key(|(store, load)| store.other_half.is_some() && load.other_half.is_some())?;
+    let (store, load) = pairs.min_by_key(|(store, load)| {
+        // The code that makes the accesses has to order them, and not its caller.
+        let is_elsewhere =
+            store.event.site.file() != first.file || load.event.site.file() != second.file;
+        // An atomic that both threads only update is more likely a counter than a signal.
+        (is_elsewhere, store.other_half.is_some() && load.other_half.is_some())
+    })?;
     if store.is_strong && load.is_strong {
         return Some(Diagnosis::ImportedTooEarly { export: store.event, import: load.event });
     }

@@ -10,6 +10,8 @@ pub(crate) struct Timeline<'a> {
     /// Whether `before` goes back to the thread's start.
     pub(crate) knows_all_before: bool,
     pub(crate) knows_all_after: bool,
+    /// The file that the access is in.
+    pub(super) file: &'static str,
 }
 
 impl<'a> Timeline<'a> {
@@ -28,6 +30,7 @@ impl<'a> Timeline<'a> {
                 || forgotten.is_some_and(|until| until.is_none_or(|until| until < time)),
             before,
             after,
+            file: access.position.file,
         }
     }
 

@@ -163,9 +163,12 @@ fn litmus_tests_give_the_outcomes_that_the_library_does() {
 }
 
 #[test]
-fn a_published_race_is_found_live() {
+fn published_races_are_found_live() {
     let output = workmem("test --test published").run();
-    output.fails_exactly(&["the_reader_writer_lock_of_spin::buggy"]).says("error: data race");
+    let racy = ["a_drop_before_a_send_in_oneshot::buggy", "the_reader_writer_lock_of_spin::buggy"];
+    output.fails_exactly(&racy).says("error: data race");
+    // The fault is the crate's, though the test's own flag could carry the order too.
+    output.says("needs `AcqRel`");
 }
 
 #[test]

@@ -112,9 +112,9 @@ unsafe fn create(
     let mut parent = enter()?;
     explore::before_spawn(&mut parent);
     let (attributes, is_joinable) = enlarged(attributes);
-    let child = Child::of(&mut parent, is_joinable);
+    let child = Child::of(&mut parent);
     let baton = parent.is_explored().then(|| explore::add_thread(&child.record, parent.stack()));
-    let list = child.lister();
+    let let_start = child.starter();
     let start = Box::into_raw(Box::new(Start { child, baton, routine, argument }));
     let mut created: pthread_t = 0;
     // glibc writes the handle before the thread starts, and a program may rely on that.
@@ -123,7 +123,7 @@ unsafe fn create(
     unsafe {
         let status = real::call!(pthread_create(handle, &raw const attributes, run as Routine, start) -> c_int);
         match status {
-            0 => list(handle.read_volatile()),
+            0 => let_start(is_joinable.then(|| handle.read())),
             _ => Box::from_raw(start).child.abandon(),
         }
         match status {

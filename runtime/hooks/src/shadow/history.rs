@@ -156,8 +156,33 @@ impl Checker {
         });
         // SAFETY: the block is in this history, which the caller holds.
         let sequence = unsafe { CompactBox::borrow(block) };
-        let access = operate(&self.thread, sequence, known.is_none());
-        access.map_or(history, |access| self.update(history, word, access, Mode::Check))
+        let unordered = self.unordered_plain_write(history, word, bytes);
+        let Some(access) = operate(&self.thread, sequence, known.is_none()) else { return history };
+        if let Some(write) = unordered {
+            self.note_race(RawRace { word, entries: [write, access] });
+        }
+        self.update(history, word, access, Mode::Check)
+    }
+
+    /// A plain write must come before an atomic operation without the help of that operation's own
+    /// import. For the operation could as well have read what the write left, and imported nothing.
+    #[inline(always)]
+    fn unordered_plain_write(
+        &mut self,
+        history: History,
+        word: usize,
+        bytes: Bytes,
+    ) -> Option<Entry> {
+        let list = list_of(history[1]);
+        if list.is_some()
+            && self.own_entry(word, history[1]).is_some_and(|own| own.bytes() == bytes)
+        {
+            return None;
+        }
+        history
+            .into_iter()
+            .chain(entries_in(list.unwrap_or_default()))
+            .find(|old| old.is_plain_write() && old.touches(bytes) && !self.is_after(old.epoch()))
     }
 
     /// What must stay on record of `old`.

@@ -3,8 +3,7 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::ptr;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, LazyLock};
 
 use workmem::__instrumented::InstrumentedThread;
@@ -12,36 +11,31 @@ use workmem::__instrumented::InstrumentedThread;
 use super::current::{Entered, Thread};
 use super::deadlock;
 use super::registry::{self, Placement, Record};
-use crate::os::local;
-use crate::os::real;
+use crate::os::{local, real, spin_until};
 use crate::shadow::Accessor;
 
 /// A thread that has been asked for, and has yet to start.
 pub(crate) struct Child {
     logical: InstrumentedThread,
     pub(crate) record: Arc<Record>,
-    /// Whether its handle is still to be listed, by itself or by its parent.
-    is_unlisted: Arc<AtomicBool>,
 }
 
 impl Child {
     /// This is the parent's export.
-    pub(crate) fn of(parent: &mut Entered, is_joinable: bool) -> Self {
+    pub(crate) fn of(parent: &mut Entered) -> Self {
         let site = parent.stack().site();
         let logical = parent.synchronize().fork(site);
         let record = Record::new(logical.handle());
         registry::lock().live.push(Arc::clone(&record));
-        Self { logical, record, is_unlisted: Arc::new(AtomicBool::new(is_joinable)) }
+        Self { logical, record }
     }
 
-    /// What lists the thread's handle. Either side may be the first to use or pass on that.
-    pub(crate) fn lister(&self) -> impl FnOnce(libc::pthread_t) + use<> {
-        let (record, is_unlisted) = (Arc::clone(&self.record), Arc::clone(&self.is_unlisted));
+    /// What lets the thread start, once the parent has its handle, if it can be joined.
+    pub(crate) fn starter(&self) -> impl FnOnce(Option<libc::pthread_t>) + use<> {
+        let record = Arc::clone(&self.record);
         move |handle| {
-            let mut registry = registry::lock();
-            if is_unlisted.swap(false, Relaxed) {
-                registry.joinable.insert(handle, record);
-            }
+            registry::lock().joinable.extend(handle.map(|it| (it, Arc::clone(&record))));
+            record.may_start.store(true, Release);
         }
     }
 
@@ -53,8 +47,9 @@ impl Child {
 
     /// Call on the new thread, before any instrumented code.
     pub(crate) fn start(self) {
-        // SAFETY: it has no precondition.
-        self.lister()(unsafe { libc::pthread_self() });
+        // This also gives the parent a head start. If it dropped its `JoinHandle` only after this
+        // thread had ended, std's `Arc` would order the two, and hide their races.
+        spin_until(|| self.record.may_start.load(Acquire));
         self.logical.start();
         start(self.logical, self.record);
     }

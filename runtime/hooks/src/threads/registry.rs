@@ -1,8 +1,8 @@
 //! What other threads may know about each thread that is checked.
 
 use std::ops::Range;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, MutexGuard, OnceLock};
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
@@ -31,6 +31,8 @@ pub(super) fn try_lock() -> Option<MutexGuard<'static, Registry>> {
 
 pub(crate) struct Record {
     pub(crate) handle: ThreadHandle,
+    /// Set by its parent, once the handle is listed.
+    pub(super) may_start: AtomicBool,
     /// Set when the thread starts.
     pub(crate) placement: OnceLock<Placement>,
     pub(super) blocked: Lock<Option<Blocked>>,
@@ -61,8 +63,8 @@ pub(super) struct Blocked {
 
 impl Record {
     pub(super) fn new(handle: ThreadHandle) -> Arc<Self> {
-        let (placement, blocked, panic, last_export) = Default::default();
-        Arc::new(Self { handle, placement, blocked, panic, last_export })
+        let (may_start, placement, blocked, panic, last_export) = Default::default();
+        Arc::new(Self { handle, may_start, placement, blocked, panic, last_export })
     }
 
     pub(crate) fn begin_unwinding(&self, panic: usize) {

@@ -1,7 +1,8 @@
-//! A published race that a live run finds.
+//! Published races that a live run finds.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Waker};
 
 use explored::{both, pairs};
 
@@ -15,7 +16,26 @@ macro_rules! write_then_read {
     }};
 }
 
+macro_rules! drop_then_send {
+    ($channel:expr) => {{
+        let ((sender, receiver), is_dropped) = ($channel, AtomicBool::new(false));
+        let mut receiver = Box::pin(receiver);
+        let drop_it = || {
+            _ = receiver.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+            _ = (drop(receiver), is_dropped.store(true, Relaxed));
+        };
+        both(drop_it, || {
+            while !is_dropped.load(Relaxed) {}
+            _ = sender.send(1);
+        });
+    }};
+}
+
 pairs! {
+    a_drop_before_a_send_in_oneshot |buggy| {
+        if buggy { drop_then_send!(oneshot::channel()) } else { drop_then_send!(tokio::sync::oneshot::channel()) }
+    }
+
     the_reader_writer_lock_of_spin |buggy| {
         if buggy { write_then_read!(spin_racy) } else { write_then_read!(spin_mended) }
     }

@@ -33,6 +33,16 @@ fn unless(racy: bool, order: Ordering) -> Ordering {
 }
 
 pairs! {
+    an_atomic_cannot_publish_itself |racy| {
+        let pointer = std::sync::atomic::AtomicPtr::<AtomicU32>::default();
+        let publish = || {
+            let atomic = Box::leak(Box::new(AtomicU32::new(0)));
+            atomic.store(1, Release);
+            pointer.store(atomic, Release);
+        };
+        in_turn([&publish, &|| _ = unsafe { &*pointer.load(if racy { Relaxed } else { Acquire }) }.load(Acquire)]);
+    }
+
     a_store_must_release |racy| {
         pass_message(|flag| flag.store(1, unless(racy, Release)), |_| (), acquire);
     }

@@ -40,7 +40,7 @@ pairs! {
     a_condition_variable |racy| {
         let (data, is_set, changed) = (Plain::new(0), Mutex::new(false), Condvar::new());
         thread::scope(|scope| {
-            scope.spawn(|| {
+            let _handle = scope.spawn(|| {
                 data.set(1);
                 *is_set.lock().unwrap() = true;
                 changed.notify_one();
