@@ -179,6 +179,17 @@ fn every_strategy_is_fair_in_the_end() {
 }
 
 #[test]
+fn a_thread_may_start_and_spin_after_pct_has_turned_into_a_random_walk() {
+    let report =
+        Config::new().strategy(Strategy::Pct).step_limit(4000).schedules(20).explore(|| {
+            let count = AtomicU32::new(0);
+            (0..1100).for_each(|_| _ = count.fetch_add(1, Relaxed));
+            workmem::par(|p| p.fork(|| (0..500).for_each(|_| _ = count.load(Relaxed))));
+        });
+    assert!(report.is_clean() && report.schedules() == 20, "{report}");
+}
+
+#[test]
 fn a_step_limit_below_the_patience_with_a_spin_gives_no_livelock() {
     for config in crate::support::quick_configs() {
         let report = config.step_limit(100).explore(|| assert!(poll_for(usize::MAX, || ())));

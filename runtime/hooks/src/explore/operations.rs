@@ -82,6 +82,11 @@ pub(crate) fn atomic(
     if result.is_ok() {
         schedule.clock.atomic_write(address, atomic.load());
     }
+    // No strategy sets a spinner aside any more.
+    if is_step && !schedule.steering.is_on() && thread.spin.should_yield(address, result) {
+        drop(locked);
+        yield_now(thread);
+    }
     result
 }
 

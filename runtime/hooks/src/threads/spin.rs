@@ -1,4 +1,4 @@
-//! Has a thread that spins in a live run give up its core.
+//! Has a thread that spins give up its core.
 //!
 //! Checked code is slower, and tests run side by side. So the thread that a spinner waits for is
 //! often without a core, and would get none until the spinner's time slice ends.

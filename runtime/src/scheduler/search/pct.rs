@@ -115,7 +115,9 @@ impl Strategy for Pct {
         let (mut drops, mut counts) = (spins, true);
         if let Some(fairness) = &mut self.fairness {
             if fairness.turns >= fairness.walks_after {
-                return self.rng.any_thread(turn);
+                let next = self.rng.any_thread(turn);
+                self.spins.switch_to(next);
+                return next;
             }
             fairness.turns += 1;
             drops |= fairness.turns.is_multiple_of(fairness.slice);
