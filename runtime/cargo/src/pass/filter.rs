@@ -21,7 +21,7 @@ const DECLARATIONS: &str = r#"
 
 /// An entry holds the stamp, a bit for writing, and a bit for each byte of its word.
 const DEFINITION: &str = r#"
-declare void @__workmem_HOOK(ptr) nounwind nomerge
+declare void @__workmem_first_HOOK(ptr) nounwind nomerge
 
 define linkonce_odr void @__workmem_filtered_HOOK(ptr %pointer) alwaysinline nounwind {
   %address = ptrtoint ptr %pointer to i64
@@ -57,7 +57,7 @@ try_second:
   br i1 %repeats_second, label %done, label %check, !prof !0
 
 check:
-  call void @__workmem_HOOK(ptr %pointer)
+  call void @__workmem_first_HOOK(ptr %pointer)
   br label %done
 
 done:

@@ -17,6 +17,11 @@ macro_rules! sized {
             }
         }
         stub!("globl", concat!("__workmem_", stringify!($name)), $name, "mov rsi, [rsp]");
+        // For code that has the filter inline.
+        stub!(
+            "globl", concat!("__workmem_first_", stringify!($name)),
+            first_access::<$len, { matches!(Kind::$kind, Kind::Write) }>, "mov rsi, [rsp]"
+        );
     )*};
 }
 

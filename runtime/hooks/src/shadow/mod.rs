@@ -29,6 +29,8 @@ pub(crate) use ownership::make_serial;
 
 const SHORT_LIST: usize = 8;
 const TRANSITIONS: usize = 64;
+/// No thread finds this in a cell that it holds.
+const NEVER_HELD: History = [Entry::LOCKED; 2];
 
 /// Whether the thread has made such a plain access since it last synchronized, so that this one
 /// needs no check. It only reads, and may give a wrong `false`.
@@ -353,21 +355,35 @@ impl Accessor {
         while address < range.end {
             let page = OpenPage::at(address, self.owner);
             // Neighbours mostly have one history, and so get one.
-            let mut last = None;
+            let (mut before, mut after) = (NEVER_HELD, NO_HISTORY);
             while address < range.end
                 && let Some((cell, old)) = page.hold(address)
             {
-                let (word, bytes) =
-                    (address - address % WORD, Bytes::of(address, range.end - address));
-                let new = match last {
-                    Some((before, after)) if before == (old, bytes) => after,
-                    _ => self.checker.update(old, word, access.of(bytes), mode),
-                };
-                cell::store(cell, new);
-                last = new[1].as_link().is_none().then_some(((old, bytes), new));
+                let (word, left) = (address - address % WORD, range.end - address);
+                if old[0] != before[0] || old[1] != before[1] || left < WORD {
+                    after = self
+                        .update_apart(old.into(), word, access.of(Bytes::of(address, left)), mode)
+                        .into();
+                    let is_general = address == word && after[1].as_link().is_none();
+                    before = if is_general { old } else { NEVER_HELD };
+                }
+                cell::store(cell, after);
                 address = word + WORD;
             }
         }
+    }
+
+    /// Keeps the loop above small enough for its state to stay in registers, as a pair does and an
+    /// array does not.
+    #[inline(never)]
+    fn update_apart(
+        &mut self,
+        (first, second): (Entry, Entry),
+        word: usize,
+        access: Entry,
+        mode: Mode,
+    ) -> (Entry, Entry) {
+        self.checker.update([first, second], word, access, mode).into()
     }
 }
 
