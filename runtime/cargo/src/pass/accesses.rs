@@ -12,8 +12,12 @@ pub(super) fn hook<'m>(instruction: Instruction<'m>, privacy: &Privacy<'m>, is_h
     let scalar = |access: Access, pointer, value: Value<'m>| {
         if instruction.ordering().is_none() && privacy.may_race(pointer) {
             let (hooks, size) = (Hooks::before(instruction), value.ty().size());
-            if is_hot && filter::SIZES.contains(&size) && instruction.alignment() >= size {
-                hooks.call(&format!("filtered_{}{size}", access.name()), &[pointer]);
+            let part = size.min(filter::WORD);
+            if is_hot && filter::SIZES.contains(&size) && instruction.alignment() >= part {
+                for offset in (0..size).step_by(part as usize) {
+                    let start = hooks.builder.offset(pointer, hooks.word(offset));
+                    hooks.call(&format!("filtered_{}{part}", access.name()), &[start]);
+                }
             } else {
                 hooks.access(access, pointer, hooks.word(size));
             }

@@ -2,18 +2,22 @@
 //!
 //! Most accesses in a loop repeat one that the thread has made since it last synchronized, and
 //! need no check. A call to find that out would cost more than the test, and would spill the
-//! loop's registers. The test here is `shadow::is_repeat` of workmem-hooks, and must change with it.
+//! loop's registers. The test is that of `shadow/filter.rs` in workmem-hooks, and must change with
+//! it. Of a word's list it looks only at the two slots that every list has.
 
 use anyhow::Result;
 
 use super::hooks::Access;
 use crate::llvm::Module;
 
-/// The sizes that fit in one word of shadow memory, if they are aligned.
-pub(super) const SIZES: [u64; 4] = [1, 2, 4, 8];
+/// The bytes that one cell of shadow memory stands for.
+pub(super) const WORD: u64 = 8;
+/// The sizes that get the filter if they are aligned. A larger one gets it for each word.
+pub(super) const SIZES: [u64; 5] = [1, 2, 4, WORD, 2 * WORD];
 
 const DECLARATIONS: &str = r#"
 @__workmem_pages = external hidden global ptr
+@__workmem_lists = external hidden global ptr
 @__workmem_stack_top = external thread_local(localexec) global ptr
 !0 = !{!"branch_weights", i32 1000, i32 1}
 !1 = !{!"branch_weights", i32 4, i32 1}
@@ -51,10 +55,34 @@ try_first:
 
 try_second:
   %second_slot = getelementptr i8, ptr %tagged_cell, i64 7
-  %second = load atomic i64, ptr %second_slot monotonic, align 8
+  %second = load atomic i64, ptr %second_slot acquire, align 8
   %second_has = and i64 %second, %mask
   %repeats_second = icmp eq i64 %second_has, %wanted
-  br i1 %repeats_second, label %done, label %check, !prof !0
+  br i1 %repeats_second, label %done, label %find_list, !prof !1
+
+find_list:
+  %kind = and i64 %second, 767
+  %is_link = icmp eq i64 %kind, 512
+  br i1 %is_link, label %try_list, label %check
+
+try_list:
+  %lists = load ptr, ptr @__workmem_lists
+  %block = lshr i64 %second, 31
+  %third_slot = getelementptr [16 x i8], ptr %lists, i64 %block
+  %fourth_slot = getelementptr i8, ptr %third_slot, i64 8
+  %third = load atomic i64, ptr %third_slot acquire, align 8
+  %fourth = load atomic i64, ptr %fourth_slot acquire, align 8
+  %third_has = and i64 %third, %mask
+  %fourth_has = and i64 %fourth, %mask
+  %repeats_third = icmp eq i64 %third_has, %wanted
+  %repeats_fourth = icmp eq i64 %fourth_has, %wanted
+  %repeats_listed = or i1 %repeats_third, %repeats_fourth
+  br i1 %repeats_listed, label %confirm_link, label %check
+
+confirm_link:
+  %link = load atomic i64, ptr %second_slot monotonic, align 8
+  %is_same_link = icmp eq i64 %link, %second
+  br i1 %is_same_link, label %done, label %check, !prof !0
 
 check:
   call void @__workmem_first_HOOK(ptr %pointer)
@@ -69,10 +97,10 @@ done:
 pub(super) fn inline(module: &mut Module) -> Result<()> {
     let mut code = DECLARATIONS.to_owned();
     for (access, writes) in [(Access::Read, 0), (Access::Write, 0x100)] {
-        for size in SIZES {
+        for size in SIZES.into_iter().filter(|&size| size <= WORD) {
             code += &DEFINITION
                 .replace("HOOK", &format!("{}{size}", access.name()))
-                .replace("STARTS", &(8 - size).to_string())
+                .replace("STARTS", &(WORD - size).to_string())
                 .replace("BYTES", &((1 << size) - 1).to_string())
                 .replace("WRITES", &writes.to_string());
         }

@@ -110,7 +110,7 @@ fn random_programs_race_exactly_where_the_model_says() {
     let oracle = Project::new("oracle", &manifest)
         .file("src/main.rs", &oracle_source(PLACES))
         .with_locked_versions();
-    let seeds = std::env::var("ORACLE_SEEDS").unwrap_or("0..1".to_owned());
+    let seeds = std::env::var("ORACLE_SEEDS").unwrap_or("0..3".to_owned());
     let (first, end) = seeds.split_once("..").unwrap();
     for seed in first.parse::<u64>().unwrap()..end.parse().unwrap() {
         let output = oracle.workmem(&format!("run -- {seed}")).run();

@@ -2,53 +2,82 @@
 
 use crate::explore;
 use crate::os::local;
-use crate::shadow::{self, Kind};
+use crate::shadow::{self, Kind, Peeked};
 use crate::stacks::Leaf;
 use crate::threads::{Entered, enter, if_explored, repeat_transition, with_thread};
 
 /// These are called far more often than all else, so their stubs pass the return address on.
 macro_rules! sized {
-    ($($name:ident: $kind:ident, $len:literal;)*) => {$(
-        extern "C" fn $name(address: usize, caller: usize) {
-            const PART: usize = if $len < 8 { $len } else { 8 };
-            let is_repeat = |offset| shadow::is_repeat(address.wrapping_add(offset), PART, Kind::$kind);
-            if !(is_repeat(0) && ($len == PART || is_repeat(PART))) {
-                first_access::<$len, { matches!(Kind::$kind, Kind::Write) }>(address, caller);
-            }
-        }
-        stub!("globl", concat!("__workmem_", stringify!($name)), $name, "mov rsi, [rsp]");
-        // For code that has the filter inline.
-        stub!(
-            "globl", concat!("__workmem_first_", stringify!($name)),
-            first_access::<$len, { matches!(Kind::$kind, Kind::Write) }>, "mov rsi, [rsp]"
-        );
+    ($($name:literal: $writes:literal, $len:literal;)*) => {$(
+        stub!("globl", concat!("__workmem_", $name), access::<$len, $writes, false>, "mov rsi, [rsp]");
+        stub!("globl", concat!("__workmem_first_", $name), access::<$len, $writes, true>, "mov rsi, [rsp]");
     )*};
 }
 
 sized! {
-    read1: Read, 1;
-    read2: Read, 2;
-    read4: Read, 4;
-    read8: Read, 8;
-    read16: Read, 16;
-    write1: Write, 1;
-    write2: Write, 2;
-    write4: Write, 4;
-    write8: Write, 8;
-    write16: Write, 16;
+    "read1": false, 1;
+    "read2": false, 2;
+    "read4": false, 4;
+    "read8": false, 8;
+    "read16": false, 16;
+    "write1": true, 1;
+    "write2": true, 2;
+    "write4": true, 4;
+    "write8": true, 8;
+    "write16": true, 16;
 }
 
+const fn kind_of(writes: bool) -> Kind {
+    if writes { Kind::Write } else { Kind::Read }
+}
+
+/// Tries the cheap ways first. Each is a function of its own, so that none saves registers for the
+/// next. `IS_FILTERED` says that the caller has had the first inline.
+extern "C" fn access<const LEN: usize, const WRITES: bool, const IS_FILTERED: bool>(
+    address: usize,
+    caller: usize,
+) {
+    match shadow::peek(address, LEN) {
+        Some(word) if !IS_FILTERED && word.has_repeat(address, LEN, kind_of(WRITES)) => {}
+        Some(word) if word.has_list() => try_list::<LEN, WRITES>(address, caller, word),
+        Some(word) => try_transition::<LEN, WRITES>(address, caller, word),
+        None if LEN == 16 && address.is_multiple_of(8) => {
+            access::<8, WRITES, false>(address, caller);
+            access::<8, WRITES, false>(address.wrapping_add(8), caller);
+        }
+        None => try_words::<LEN, WRITES>(address, caller),
+    }
+}
+
+/// For an access that is not aligned, or whose page has no cells yet.
 #[inline(never)]
-extern "C" fn first_access<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
-    let kind = if WRITES { Kind::Write } else { Kind::Read };
-    if !shadow::is_listed_repeat(address, LEN, kind) && !repeat_transition(address, LEN, caller) {
+fn try_words<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
+    if !shadow::is_repeated_range(address, LEN, kind_of(WRITES)) {
         check_in_full::<LEN, WRITES>(address, caller);
     }
 }
 
 #[inline(never)]
-extern "C" fn check_in_full<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
-    let kind = if WRITES { Kind::Write } else { Kind::Read };
+fn try_list<const LEN: usize, const WRITES: bool>(address: usize, caller: usize, word: Peeked) {
+    if !word.has_listed_repeat(address, LEN, kind_of(WRITES)) {
+        check_in_full::<LEN, WRITES>(address, caller);
+    }
+}
+
+#[inline(never)]
+fn try_transition<const LEN: usize, const WRITES: bool>(
+    address: usize,
+    caller: usize,
+    word: Peeked,
+) {
+    if !repeat_transition(word, address, LEN, caller) {
+        check_in_full::<LEN, WRITES>(address, caller);
+    }
+}
+
+#[inline(never)]
+fn check_in_full<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
+    let kind = kind_of(WRITES);
     let Some(mut thread) = enter() else { return };
     if thread.is_explored() {
         thread.caller = Leaf::at(caller);

@@ -49,6 +49,7 @@ struct FreeBlocks {
     unused: std::ops::Range<usize>,
 }
 
+#[repr(C)]
 pub(crate) struct Pool {
     words: Region<AtomicU64, { UNITS * UNIT_WORDS }>,
     units_used: Lock<usize>,
@@ -90,6 +91,13 @@ impl Pool {
     #[inline(always)]
     pub(crate) fn words(&self, block: Block, class: SizeClass) -> &'static [AtomicU64] {
         &self.words.all()[block.0 as usize * UNIT_WORDS..][..class.units() * UNIT_WORDS]
+    }
+
+    /// The same, for code that must make no call, not even to panic.
+    #[inline(always)]
+    pub(crate) fn try_words(&self, block: Block, class: SizeClass) -> Option<&'static [AtomicU64]> {
+        let start = block.0 as usize * UNIT_WORDS;
+        self.words.if_reserved()?.get(start..start + class.units() * UNIT_WORDS)
     }
 
     /// The block that starts at `address`.

@@ -7,6 +7,8 @@ use super::entry::Entry;
 use crate::os::Pool;
 
 /// Holds pages of cells, and the lists that cells link to.
+/// The inline filter reads its first word, which is where the blocks start.
+#[unsafe(export_name = "__workmem_lists")]
 pub(super) static POOL: Pool = Pool::new();
 
 /// A word's entries. If there are more than two, the second is a link to a list of the rest.
@@ -16,7 +18,13 @@ pub(super) type History = [Entry; 2];
 
 pub(super) const NO_HISTORY: History = [Entry::EMPTY; 2];
 
-/// The list that `entry` links to. A thread that does not hold the cell may find anything in it.
+/// [`list_of`], for a thread that does not hold the cell, and so may find anything in the list.
+#[inline(always)]
+pub(super) fn peek_list(entry: Entry) -> Option<&'static [AtomicU64]> {
+    entry.as_link().and_then(|(list, class)| POOL.try_words(list, class))
+}
+
+/// The list that `entry` links to.
 #[inline(always)]
 pub(super) fn list_of(entry: Entry) -> Option<&'static [AtomicU64]> {
     entry.as_link().map(|(list, class)| POOL.words(list, class))

@@ -6,12 +6,12 @@
 mod cell;
 mod entry;
 mod epochs;
+mod filter;
 mod history;
 mod ownership;
 mod pages;
 
 use std::ops::Range;
-use std::sync::atomic::Ordering::Acquire;
 
 use workmem::__instrumented::{Exports, InstrumentedThread};
 
@@ -24,55 +24,21 @@ use ownership::Owner;
 use pages::{ADDRESSES, CHUNK, Chunk, OpenPage, PAGE, Summary};
 
 pub(crate) use entry::Kind;
+pub(crate) use filter::{is_repeated_range, peek};
 pub(crate) use history::RawRace;
 pub(crate) use ownership::make_serial;
+pub(crate) use pages::Peeked;
 
-const SHORT_LIST: usize = 8;
 const TRANSITIONS: usize = 64;
 /// No thread finds this in a cell that it holds.
 const NEVER_HELD: History = [Entry::LOCKED; 2];
-
-/// Whether the thread has made such a plain access since it last synchronized, so that this one
-/// needs no check. It only reads, and may give a wrong `false`.
-#[inline(always)]
-pub(crate) fn is_repeat(address: usize, len: usize, kind: Kind) -> bool {
-    let Some(cell) = pages::peek(address).filter(|_| address % WORD + len <= WORD) else {
-        return false;
-    };
-    let (stamp, bytes) = (Stamp(local::STAMP.get() as u64), Bytes::of(address, len));
-    let [first, second] = cell::load(cell);
-    first.makes_repeat(stamp, bytes, kind) || second.makes_repeat(stamp, bytes, kind)
-}
-
-/// [`is_repeat`], for an access of any length. It gives up on long ones.
-#[inline(always)]
-pub(crate) fn is_repeated_range(address: usize, len: usize, kind: Kind) -> bool {
-    const LONGEST: usize = 256;
-    let mut words = pieces(address..address.wrapping_add(len), WORD);
-    len <= LONGEST && words.all(|word| is_repeat(word.start, word.len(), kind))
-}
-
-/// [`is_repeat`], for a word that has a short list. In a long one, a thread knows its own entry.
-#[inline(always)]
-pub(crate) fn is_listed_repeat(address: usize, len: usize, kind: Kind) -> bool {
-    let Some(cell) = pages::peek(address).filter(|_| address % WORD + len <= WORD) else {
-        return false;
-    };
-    let (stamp, bytes) = (Stamp(local::STAMP.get() as u64), Bytes::of(address, len));
-    let link = Entry(cell[1].load(Acquire));
-    let has_repeat = |list: &[_]| {
-        list.len() <= SHORT_LIST
-            && cell::entries_in(list).any(|it| it.makes_repeat(stamp, bytes, kind))
-    };
-    // If the link has changed, the list may have been another word's.
-    cell::list_of(link).is_some_and(|list| has_repeat(list) && Entry(cell[1].load(Acquire)) == link)
-}
 
 /// An access, by where it is made: its return address, and the top of the shadow stack.
 pub(crate) type CallSite = (usize, u64);
 
 /// What an access last made of a word's history. In a loop, the next word mostly has the same.
 #[derive(Clone, Copy)]
+#[repr(align(64))]
 struct Transition {
     site: CallSite,
     access: Entry,
@@ -86,7 +52,7 @@ pub(crate) struct Accessor {
     owner: &'static Owner,
     /// That of the thread's accesses since it last synchronized, if it has made any.
     stamp: Stamp,
-    /// Whether [`is_repeat`] is told of it.
+    /// Whether the [`filter`] is told of it.
     filters: bool,
     /// By a hash of the return address.
     transitions: [Transition; TRANSITIONS],
@@ -141,12 +107,17 @@ impl Accessor {
     /// Does to a word what the last access from `site` did, if that is known to be right. It calls
     /// nothing, and can neither find a race nor change `errno`.
     #[inline(always)]
-    pub(crate) fn repeat_transition(&mut self, address: usize, len: usize, site: CallSite) -> bool {
+    pub(crate) fn repeat_transition(
+        &self,
+        word: Peeked,
+        address: usize,
+        len: usize,
+        site: CallSite,
+    ) -> bool {
         let known = &self.transitions[transition_index(site)];
-        let is_alike = known.site == site && known.access.has(self.stamp, Bytes::of(address, len));
-        is_alike
-            && address % WORD + len <= WORD
-            && pages::replace_if_owned(address, self.owner, known.old, known.new)
+        known.site == site
+            && known.access.has(self.stamp, Bytes::of(address, len))
+            && word.replace_if_owned(self.owner, &known.old, &known.new)
     }
 
     /// [`Self::access`], for one of a few bytes that [`Self::repeat_transition`] may repeat.
@@ -163,7 +134,7 @@ impl Accessor {
             return self.access(address, len, kind, stack);
         }
         let (stamp, bytes) = (self.stamp(), Bytes::of(address, len));
-        let link = pages::peek(address).map(|cell| Entry(cell[1].load(Acquire)));
+        let link = pages::peek(address).map(Peeked::link);
         let own = link.and_then(|link| self.checker.own_entry(address, link));
         if own.is_some_and(|own| own.makes_repeat(stamp, bytes, kind)) {
             return;

@@ -36,7 +36,7 @@ const RETIRED_BATCH: usize = 64;
 pub(super) type Cells = [Cell; CELLS_LEN];
 
 static CHUNKS: Region<Summary, { ADDRESSES / CHUNK }> = Region::new();
-/// Optimized code has `is_repeat` inline, and so reads this table itself.
+/// Optimized code has the filter inline, and so reads this table itself.
 #[unsafe(export_name = "__workmem_pages")]
 static PAGES: Region<Summary, { ADDRESSES / PAGE }> = Region::new();
 static CHUNK_LOCKS: [Lock<()>; 64] = [const { Lock::new(()) }; _];
@@ -93,28 +93,41 @@ fn page_of(address: usize) -> &'static Summary {
     &PAGES.all()[address % ADDRESSES / PAGE]
 }
 
-/// The cell of `address`, to look at. It may be another word's by the time that it is read.
-#[inline(always)]
-pub(super) fn peek(address: usize) -> Option<&'static Cell> {
-    let cells = PAGES.if_reserved()?.get(address / PAGE)?.cells()?;
-    Some(&cells[address % PAGE / WORD])
+/// The cell that a word had a moment ago. It may be another word's by the time that it is read.
+#[derive(Clone, Copy)]
+pub(crate) struct Peeked {
+    page: &'static Summary,
+    pub(super) cell: &'static Cell,
 }
 
-/// Replaces a word's history, if that is `old` and its page is the owner's alone.
 #[inline(always)]
-pub(super) fn replace_if_owned(
-    address: usize,
-    owner: &'static Owner,
-    old: History,
-    new: History,
-) -> bool {
-    let Some(page) = PAGES.if_reserved().and_then(|pages| pages.get(address / PAGE)) else {
-        return false;
-    };
-    let _section = owner.open_section();
-    let cell =
-        page.cells().filter(|_| owner.has(page.bias())).map(|cells| &cells[address % PAGE / WORD]);
-    cell.filter(|cell| cell::load(cell) == old).map(|cell| cell::store(cell, new)).is_some()
+pub(super) fn peek(address: usize) -> Option<Peeked> {
+    let page = &PAGES.if_reserved()?[address % ADDRESSES / PAGE];
+    Some(Peeked { page, cell: &page.cells()?[address % PAGE / WORD] })
+}
+
+impl Peeked {
+    /// Replaces the word's history, if that is `old` and its page is the owner's alone.
+    #[inline(always)]
+    pub(super) fn replace_if_owned(
+        self,
+        owner: &'static Owner,
+        old: &History,
+        new: &History,
+    ) -> bool {
+        let _section = owner.open_section();
+        // If the page has become uniform, what stands in place of its bias is no owner's.
+        let cells = self.page.0.load(Acquire).wrapping_sub(IS_DIVIDED) as usize;
+        let is_replaced = std::ptr::from_ref(self.cell).addr().wrapping_sub(cells)
+            < size_of::<Cells>()
+            && owner.has(self.page.bias())
+            && self.cell[0].load(Relaxed) == old[0].0
+            && self.cell[1].load(Relaxed) == old[1].0;
+        if is_replaced {
+            cell::store(self.cell, *new);
+        }
+        is_replaced
+    }
 }
 
 /// A chunk, with its lock held.

@@ -13,10 +13,10 @@ const FRAMES: usize = 1 << 26;
 const IS_ID: u64 = 1 << 63;
 
 /// A coroutine can carry a pointer into a stack to another thread, so none is ever unmapped.
-static SPARE: Lock<Vec<&'static [AtomicU64]>> = Lock::new(Vec::new());
+static SPARE: Lock<Vec<&'static [AtomicU64; FRAMES]>> = Lock::new(Vec::new());
 
 pub(crate) struct ShadowStack {
-    slots: &'static [AtomicU64],
+    slots: &'static [AtomicU64; FRAMES],
     /// Where the thread's frames go while it has no stack of its own.
     unchecked_top: usize,
 }
@@ -24,7 +24,7 @@ pub(crate) struct ShadowStack {
 impl ShadowStack {
     /// Gives the current thread an empty stack, until this is dropped.
     pub(crate) fn install() -> Self {
-        let slots = SPARE.lock().pop().unwrap_or_else(|| os::reserve(FRAMES));
+        let slots = SPARE.lock().pop().unwrap_or_else(reserve);
         let unchecked_top = local::STACK_TOP.get();
         local::STACK_TOP.set(slots.as_ptr().expose_provenance());
         Self { slots, unchecked_top }
@@ -32,7 +32,7 @@ impl ShadowStack {
 
     /// Reserves stacks ahead, so that each forked child need not.
     pub(crate) fn stock_up(count: usize) {
-        SPARE.lock().extend((0..count).map(|_| os::reserve(FRAMES)));
+        SPARE.lock().extend((0..count).map(|_| reserve()));
     }
 
     /// The stack of the instrumented functions that are running, with `leaf` on top.
@@ -44,7 +44,8 @@ impl ShadowStack {
     /// A word that equal stacks share, once [`Self::with_leaf`] has been called on them.
     #[inline(always)]
     pub(crate) fn top(&self) -> u64 {
-        self.frames().last().map_or(0, |slot| slot.load(Relaxed))
+        let bytes = local::STACK_TOP.get().wrapping_sub(self.slots.as_ptr().addr());
+        self.slots[(bytes / size_of::<u64>()).wrapping_sub(1) % FRAMES].load(Relaxed)
     }
 
     /// The call of the innermost instrumented function.
@@ -83,6 +84,10 @@ impl Drop for ShadowStack {
         local::STACK_TOP.set(self.unchecked_top);
         SPARE.lock().push(self.slots);
     }
+}
+
+fn reserve() -> &'static [AtomicU64; FRAMES] {
+    os::reserve(FRAMES).try_into().expect("it has the length that was asked for")
 }
 
 #[inline(always)]

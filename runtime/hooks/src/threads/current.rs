@@ -16,7 +16,7 @@ use super::registry::Record;
 use super::spin::SpinWatch;
 use super::{library, naming};
 use crate::os::local::{self, Errno};
-use crate::shadow::{Accessor, Kind};
+use crate::shadow::{Accessor, Kind, Peeked};
 use crate::stacks::{Leaf, ShadowStack, StackId};
 
 pub(crate) struct Thread {
@@ -93,11 +93,11 @@ pub(crate) fn enter() -> Option<Entered> {
 
 /// Checks a plain access from `caller` by the quickest way, if that will do.
 #[inline(always)]
-pub(crate) fn repeat_transition(address: usize, len: usize, caller: usize) -> bool {
+pub(crate) fn repeat_transition(word: Peeked, address: usize, len: usize, caller: usize) -> bool {
     let Some(pointer) = take() else { return true };
     // SAFETY: as in `enter`. An explored thread has no transitions, so it needs no baton here.
     let thread = unsafe { &mut *pointer };
-    let is_done = thread.memory.repeat_transition(address, len, (caller, thread.calls.top()));
+    let is_done = thread.memory.repeat_transition(word, address, len, (caller, thread.calls.top()));
     local::THREAD.set(pointer.expose_provenance());
     is_done
 }

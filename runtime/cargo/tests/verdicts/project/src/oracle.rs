@@ -72,23 +72,25 @@ fn acquires(op: Op) -> bool {
 }
 
 impl Program {
-    /// A fence would lend its ordering to the relaxed operations inside std's primitives, so a
-    /// program has one or the other.
+    /// A fence would lend its ordering to the relaxed operations inside std's primitives, and the
+    /// fence inside a channel to the program's. So no program has both sides of either.
     fn random(rng: &mut Rng) -> Self {
-        let (mut program, has_fences) = (Self::default(), rng.below(2) == 0);
+        let (has_fences, has_channels) = rng.pick(&[(true, false), (false, true), (false, false)]);
+        let mut program = Self::default();
         while program.steps.len() < STEPS {
             let (thread, object) = (rng.below(THREADS), rng.below(OBJECTS));
             let op = match rng.below(12) {
+                0..3 if has_channels => program.unreceived().filter(|_| rng.below(2) == 0).map_or(Op::Send, Op::Receive),
+                3 if has_channels => Op::Mutex(object),
                 0 => Op::Load(object, rng.pick(&[Relaxed, Acquire, SeqCst])),
                 1 => Op::Store(object, rng.pick(&[Relaxed, Release, SeqCst])),
                 2 => Op::Update(object, rng.pick(&[Relaxed, Acquire, Release, AcqRel])),
                 3 => Op::FailedExchange(object, rng.pick(&[Relaxed, Acquire])),
                 4 | 5 if has_fences => Op::Fence(rng.pick(&[Acquire, Release, AcqRel, SeqCst])),
-                4 => rng.pick(&[Op::Mutex(object), Op::WriteLock(object)]),
-                5 => program.unreceived().filter(|_| rng.below(2) == 0).map_or(Op::Send, Op::Receive),
+                4 | 5 => rng.pick(&[Op::Mutex(object), Op::WriteLock(object)]),
                 _ => {
                     let kinds = [Kind::Read, Kind::Read, Kind::Write, Kind::AtomicRead, Kind::AtomicWrite];
-                    let kind = rng.pick(&kinds[..if has_fences { 3 } else { 5 }]);
+                    let kind = rng.pick(&kinds[..if has_fences || has_channels { 3 } else { 5 }]);
                     let len = if matches!(kind, Kind::Read | Kind::Write) { rng.pick(&[1, 2, 3, 4, 8, 11]) } else { 1 };
                     Op::Access { place: rng.below(PLACES), start: rng.below(17 - len), len, kind }
                 }
