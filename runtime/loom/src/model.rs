@@ -17,6 +17,9 @@ const MAX_BRANCHES: usize = 1000;
 /// is stretched this much, unless it is below the default.
 const STEPS_PER_BRANCH: usize = 100;
 
+/// A search of no more schedules is quick without any assumption about loops that retry.
+const SMALL_SEARCH: usize = 500;
+
 thread_local!(static IS_SKIPPING: Cell<bool> = const { Cell::new(false) });
 
 /// Runs `f` in every schedule, as [`Builder::new`] limits them.
@@ -102,6 +105,7 @@ impl Builder {
             stale_writes_are_spurious: true,
             spurious_events_limit_staleness: true,
             bound_ends_branching: true,
+            skips_retries_after: Some(SMALL_SEARCH),
             tolerates_divergence: true,
             ideal_primitives: true,
             unnamed_root: true,

@@ -24,6 +24,9 @@ pub struct Extras {
     pub spurious_events_limit_staleness: bool,
     /// Whether a schedule that has used up its preemptions has no alternatives at all.
     pub bound_ends_branching: bool,
+    /// After how many schedules an exhaustive search tries nothing more in one whose thread has
+    /// recovered from a stale read by trying again.
+    pub skips_retries_after: Option<usize>,
     /// Whether a test that is not deterministic only makes the search incomplete.
     pub tolerates_divergence: bool,
     /// Whether primitives never give a stale answer, and a waiting writer keeps no reader out.

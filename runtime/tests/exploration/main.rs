@@ -10,6 +10,7 @@ mod loops;
 mod models;
 mod reduction;
 mod replay;
+mod retries;
 mod searches;
 mod shipped_bugs;
 mod stored_programs;

@@ -18,7 +18,7 @@ use super::{AtomicBits, Kind};
 use crate::context::Context;
 use crate::edges::SyncClock;
 use crate::scheduler::Effect;
-use crate::scheduler::search::{ChoiceKind, Observation, Outcome};
+use crate::scheduler::search::{AtomicAccess, ChoiceKind, Observation, Outcome};
 
 /// What weak memory asks of a scheduler, about the running thread.
 pub(crate) trait Chooser {
@@ -133,7 +133,14 @@ fn take_place(
         operation.perform(false, &mut stores.all[place].sequence);
     }
     let effect = if binds_others { Effect::Write } else { Effect::Read };
-    let outcome = Outcome { effect, seq_cst: is_seq_cst.then_some(Effect::Read), observation };
+    let access = match (request.kind, new) {
+        (Kind::Load, _) => AtomicAccess::Load,
+        (Kind::Store, _) => AtomicAccess::Store,
+        (_, Some(_)) => AtomicAccess::Update,
+        (_, None) => AtomicAccess::FailedUpdate,
+    };
+    let seq_cst = is_seq_cst.then_some(Effect::Read);
+    let outcome = Outcome { effect, seq_cst, observation, access: Some(access) };
     Performed { result: new.map(|_| found).ok_or(found), outcome, missed }
 }
 

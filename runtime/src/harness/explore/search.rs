@@ -70,6 +70,7 @@ pub(super) fn exhaust(session: &mut Session<'_>, plan: &Plan) -> Result<bool, Di
         stale_writes_are_spurious: plan.extras.stale_writes_are_spurious,
         spurious_events_limit_staleness: plan.extras.spurious_events_limit_staleness,
         bound_ends_branching: plan.extras.bound_ends_branching,
+        skips_retries_after: plan.extras.skips_retries_after,
         reduce: !plan.extras.unreduced,
         random_cache: plan.settings.cache == Cache::Random,
     };

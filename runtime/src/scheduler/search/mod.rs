@@ -16,7 +16,7 @@ pub(crate) use pct::Pct;
 pub(crate) use random::{Random, Rng};
 pub(crate) use replay::Log;
 pub(crate) use replay::Replay;
-pub(crate) use step::{Observation, Outcome};
+pub(crate) use step::{AtomicAccess, Observation, Outcome};
 pub(crate) use step::{Step, StepKind};
 pub(crate) use thread_set::{ThreadIndex, ThreadSet};
 pub(crate) use token::{Fingerprint, Recipe, Token};
@@ -45,7 +45,7 @@ pub(crate) struct Choice {
 }
 
 /// What a choice's other options are.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum ChoiceKind {
     Ordinary,
     /// For a store or an update to miss the latest store. Most of what that gives, another order of

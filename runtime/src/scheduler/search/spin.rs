@@ -6,7 +6,7 @@
 //! the next may be fresh. A loop that changes values on every round spins too, but only after
 //! [`BUSY_LOOP_FACTOR`] times as many.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash};
 
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use workmem_detector::ObjectId;
@@ -223,6 +223,14 @@ impl Spins {
         let (_, place) = self.threads[self.running.0].next?;
         let visits = self.visits.get(&place).filter(|it| it.alike == it.since_news)?;
         Some(WaitKey { history: self.history(), place: (place.site, visits.ordinal, visits.seen) })
+    }
+
+    /// A hash of how the running thread has come to its step, who has changed that step's object,
+    /// and `more`.
+    pub(super) fn context(&self, more: impl Hash) -> u64 {
+        let step = self.next_step();
+        let changes = step.and_then(|it| self.changes.get(&it.object?)).map(|it| (it.count, it.by));
+        FxBuildHasher.hash_one((self.history(), step.map(|it| it.site.key()), changes, more))
     }
 
     fn history(&self) -> (ThreadIndex, u64) {

@@ -37,12 +37,22 @@ pub(crate) struct Outcome {
     /// Its effect on the one order of all `SeqCst` operations, if it is part of that.
     pub(crate) seq_cst: Option<Effect>,
     pub(crate) observation: Observation,
+    pub(crate) access: Option<AtomicAccess>,
 }
 
 impl Outcome {
     pub(crate) const fn of(effect: Effect) -> Self {
-        Self { effect, seq_cst: None, observation: Observation::Unknown }
+        Self { effect, seq_cst: None, observation: Observation::Unknown, access: None }
     }
+}
+
+/// What a step did to an atomic.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum AtomicAccess {
+    Load,
+    Store,
+    Update,
+    FailedUpdate,
 }
 
 /// What a thread learned from a step. It tells a loop that waits from one that works.

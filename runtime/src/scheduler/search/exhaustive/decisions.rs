@@ -2,7 +2,7 @@
 
 use super::Exhaustive;
 use super::footprint::{Footprint, ObjectIndex};
-use super::path::{Branch, Node, SleepSet, Sleeper};
+use super::path::{Branch, ChoicePoint, Node, SleepSet, Sleeper};
 use super::trace::Event;
 use crate::scheduler::Effect;
 use crate::scheduler::search::{Choice, ChoiceKind, Step, StepKind, ThreadIndex, ThreadSet, Turn};
@@ -64,6 +64,7 @@ impl Exhaustive {
         let running = Some(turn.previous).filter(|it| is_busy(*it) && !self.schedule.has_yielded);
         let mut eligible = ThreadSet::default();
         if !turn.is_fixed
+            && !self.retries.has_recovered()
             && (running.is_none() && !self.limits.bound_ends_branching || self.may_preempt())
         {
             turn.enabled.iter().for_each(|it| eligible.set(it, is_busy(it) && is_awake(it)));
@@ -125,9 +126,10 @@ impl Exhaustive {
         };
         let is_cut = self.is_late(me) || self.loops.has_been_stale_here(me);
         self.has_gaps |= is_cut;
-        let is_idle = is_cut || self.loops.spins.spinning.contains(me);
+        let is_idle =
+            is_cut || self.retries.has_recovered() || self.loops.spins.spinning.contains(me);
         let taken = match self.inherit() {
-            Some(&mut Node::Choice { options: before, taken, .. }) if before == options => taken,
+            Some(Node::Choice(before)) if before.options == options => before.taken,
             Some(_) => {
                 self.diverge(None);
                 0
@@ -138,7 +140,16 @@ impl Exhaustive {
                     ChoiceKind::Spurious => options - 1,
                     _ => self.options_not_slept_on(options) - 1,
                 };
-                self.push(Node::Choice { options, taken: 0, last });
+                let context = self.loops.spins.context((options, kind, self.may_preempt()));
+                let (taken, thread, is_futile) = (0, me, true);
+                self.push(Node::Choice(ChoicePoint {
+                    options,
+                    taken,
+                    last,
+                    thread,
+                    context,
+                    is_futile,
+                }));
                 0
             }
         };

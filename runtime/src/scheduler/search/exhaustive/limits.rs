@@ -25,6 +25,8 @@ pub(crate) struct Limits {
     /// Whether a schedule that has used up its preemptions has no alternatives at all, not even
     /// where its thread blocks, yields or ends.
     pub(crate) bound_ends_branching: bool,
+    /// After how many schedules the search begins to skip [retries](super::retries).
+    pub(crate) skips_retries_after: Option<usize>,
 }
 
 impl Default for Limits {
@@ -38,6 +40,7 @@ impl Default for Limits {
             stale_writes_are_spurious: false,
             spurious_events_limit_staleness: false,
             bound_ends_branching: false,
+            skips_retries_after: None,
         }
     }
 }

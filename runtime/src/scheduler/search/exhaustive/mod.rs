@@ -28,7 +28,8 @@
 //!
 //! It does not see orders that differ only outside workmem's types, and it tries one spurious event
 //! in a schedule at most. It [has gaps](Exhaustive::has_gaps) once it has cut short a loop
-//! that may be no wait ([`probes`], [`wait_loops`]), or a schedule has grown too long ([`fairness`]).
+//! that may be no wait ([`probes`], [`wait_loops`]), a schedule has grown too long ([`fairness`]), or
+//! it has been let skip [`retries`].
 //!
 //! Two assumptions leave no gap. A loop that outlasts its probe is taken to behave the same however
 //! many rounds it goes, which is false of one that gives up later or counts its rounds. And a load
@@ -41,6 +42,7 @@ mod footprint;
 mod limits;
 mod path;
 mod probes;
+mod retries;
 mod trace;
 mod wait_loops;
 
@@ -56,6 +58,7 @@ pub(crate) use limits::Limits;
 use limits::Spent;
 use path::Node;
 use probes::Probes;
+use retries::Retries;
 use trace::{Dimensions, Event, Trace};
 use wait_loops::WaitLoops;
 
@@ -68,11 +71,13 @@ pub(crate) struct Exhaustive {
     trace: Trace,
     loops: WaitLoops,
     probes: Probes,
+    retries: Retries,
     fairness: Fairness,
     objects: FxHashMap<ObjectId, ObjectIndex>,
     /// By thread: the step that it is waiting to take.
     pending: Vec<Option<(Step, Option<ObjectIndex>)>>,
     schedule: Schedule,
+    schedules_ended: usize,
     has_gaps: bool,
 }
 
@@ -99,10 +104,12 @@ impl Exhaustive {
             trace: Trace::default(),
             loops: WaitLoops::new(limits.short_yield_loops),
             probes: Probes::new(if limits.short_yield_loops { 0 } else { limits.step_limit / 4 }),
+            retries: Retries::default(),
             fairness: Fairness::new(limits.step_limit),
             objects: FxHashMap::default(),
             pending: vec![None],
             schedule: Schedule::default(),
+            schedules_ended: 0,
             has_gaps: false,
         }
     }
@@ -122,6 +129,9 @@ impl Exhaustive {
             self.stop_recording();
         }
         let ended = std::mem::take(&mut self.schedule);
+        self.schedules_ended += 1;
+        self.has_gaps |= self.retries.has_recovered();
+        self.retries.end_schedule(&mut self.path);
         if ended.is_probe {
             self.path.truncate(ended.inherited);
             self.start_schedule();
@@ -141,7 +151,11 @@ impl Exhaustive {
         self.trace.note_footprints(&mut self.path, dimensions.is_bounded, ended.first_new_event);
         self.trace.reverse_races(&mut self.path, dimensions, ended.first_new_event);
 
-        while self.path.pop_if(|node| !node.advance(self.limits.reduce)).is_some() {}
+        let mut advance = |node: &mut Node| match node {
+            Node::Turn(branch) => branch.advance(self.limits.reduce),
+            Node::Choice(choice) => self.retries.advance(choice),
+        };
+        while self.path.pop_if(|node| !advance(node)).is_some() {}
         self.start_schedule();
         Ok(!self.path.is_empty())
     }
@@ -188,6 +202,9 @@ impl Exhaustive {
         self.pending[self.schedule.running.0] = Some((step, object));
         let me = self.schedule.running;
         self.loops.arrive(me, Some(step));
+        if self.skips_retries() {
+            self.retries.arrive(me, step, |site| self.loops.is_wait(me, site));
+        }
         match self.loops.spins.arrive(step) {
             // With no other thread there is nothing to wait for, and nothing to leave out.
             Some(_) if self.pending.len() == 1 => self.loops.spins.wake(me),
@@ -216,13 +233,18 @@ impl Exhaustive {
                 self.has_gaps |= !event.is_repeat;
                 event.is_idle |= event.is_repeat;
                 for node in self.path[start..end].iter_mut().filter(|_| event.is_idle) {
-                    if let Node::Choice { taken, last, .. } = node {
-                        *last = *taken;
+                    if let Node::Choice(choice) = node {
+                        choice.last = choice.taken;
                     }
                 }
             }
             end = start;
         }
+    }
+
+    fn skips_retries(&self) -> bool {
+        self.limits.skips_retries_after.is_some_and(|count| self.schedules_ended >= count)
+            && !self.schedule.is_finishing
     }
 
     /// Under a bound, a late round may be the only one that comes cheaply enough.
@@ -299,6 +321,10 @@ impl Strategy for Exhaustive {
         let Some((step, object)) = self.pending[me.0].take() else { return };
         let is_repeat = self.loops.performed(me, step, outcome);
         self.probes.performed(is_repeat);
+        if self.skips_retries() {
+            let node = self.trace.events.last().and_then(|event| event.node);
+            self.retries.performed((me, node.unwrap_or(0)), step, outcome);
+        }
         self.has_gaps |= self.is_late(me) && !is_repeat;
         self.schedule.has_yielded = step.kind == StepKind::Yield;
         let is_idle = is_repeat && self.loops.spins.is_waiting() || self.is_late(me);

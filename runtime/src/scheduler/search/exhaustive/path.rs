@@ -9,7 +9,20 @@ use crate::scheduler::search::{ThreadIndex, ThreadSet};
 #[expect(clippy::large_enum_variant, reason = "most nodes are turns")]
 pub(super) enum Node {
     Turn(Branch),
-    Choice { options: usize, taken: usize, last: usize },
+    Choice(ChoicePoint),
+}
+
+/// A choice, as the search remembers it.
+pub(super) struct ChoicePoint {
+    pub(super) options: usize,
+    pub(super) taken: usize,
+    /// The last option that is worth trying.
+    pub(super) last: usize,
+    pub(super) thread: ThreadIndex,
+    /// A hash of how the thread has come here.
+    pub(super) context: u64,
+    /// Whether every schedule with this option has [recovered](super::retries) from it.
+    pub(super) is_futile: bool,
 }
 
 /// A thread that need not run until something conflicts with its next step, since the schedules
@@ -68,40 +81,27 @@ impl Branch {
     pub(super) fn backtrack_towards(&mut self, thread: ThreadIndex) {
         if self.enabled.contains(thread) { self.backtrack_to(thread) } else { self.backtrack_all() }
     }
-}
 
-impl Node {
     /// Moves on to the next alternative, if there is one. With `sleep`, the thread that was tried
     /// last sleeps in the schedules that follow.
     pub(super) fn advance(&mut self, sleep: bool) -> bool {
-        match self {
-            Self::Choice { taken, last, .. } => {
-                *taken += 1;
-                taken <= last
-            }
-            Self::Turn(branch) => {
-                let Some(next) = branch.untried.iter().next() else { return false };
-                branch.untried.set(next, false);
-                let thread = std::mem::replace(&mut branch.chosen, next);
-                let footprint = std::mem::take(&mut branch.footprint);
-                let was_running = branch.running == Some(thread);
-                if sleep {
-                    branch.sleep_set.push(Sleeper {
-                        thread,
-                        footprint,
-                        was_running,
-                        first_unstable: branch.objects_known,
-                    });
-                }
-                true
-            }
+        let Some(next) = self.untried.iter().next() else { return false };
+        self.untried.set(next, false);
+        let thread = std::mem::replace(&mut self.chosen, next);
+        let footprint = std::mem::take(&mut self.footprint);
+        let (was_running, first_unstable) = (self.running == Some(thread), self.objects_known);
+        if sleep {
+            self.sleep_set.push(Sleeper { thread, footprint, was_running, first_unstable });
         }
+        true
     }
+}
 
+impl Node {
     pub(super) fn branch(&mut self) -> &mut Branch {
         match self {
             Self::Turn(branch) => branch,
-            Self::Choice { .. } => unreachable!("every event starts at a turn"),
+            Self::Choice(_) => unreachable!("every event starts at a turn"),
         }
     }
 }

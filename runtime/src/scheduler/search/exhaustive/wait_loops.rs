@@ -109,6 +109,10 @@ impl WaitLoops {
         });
     }
 
+    pub(super) fn is_wait(&self, thread: ThreadIndex, site: u64) -> bool {
+        self.sites.contains(&(thread, site))
+    }
+
     pub(super) fn is_late(&self, thread: ThreadIndex) -> bool {
         self.threads.get(thread.0).is_some_and(|progress| progress.is_late)
     }
