@@ -13,8 +13,13 @@ pub(super) struct Envelope {
 }
 
 impl Envelope {
-    /// The file without its tail, or without a last line that was left unfinished.
+    /// The file without its tail, or without a last line that was left unfinished. It is empty if
+    /// the file has not got past its start.
     pub(super) fn body<'a>(&self, file: &'a [u8]) -> Result<&'a [u8], NotAReport> {
+        let starts = [self.head, self.signature].map(str::as_bytes);
+        if starts.iter().any(|start| start.starts_with(file.trim_ascii())) {
+            return Ok(&[]);
+        }
         if !file.starts_with(self.signature.as_bytes()) {
             return Err(NotAReport);
         }

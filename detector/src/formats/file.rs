@@ -57,11 +57,9 @@ impl FileFormat {
     /// If the file holds something else.
     pub fn append(self, file: &[u8], records: &[String]) -> Result<Edit, NotAReport> {
         let envelope = self.envelope();
-        let (keep, mut text) = if envelope.head.as_bytes().starts_with(file.trim_ascii()) {
-            (0, envelope.head.to_owned())
-        } else {
-            let body = envelope.body(file)?;
-            (body.len(), if body.ends_with(b"\n") { "" } else { "\n" }.to_owned())
+        let (keep, mut text) = match envelope.body(file)? {
+            [] => (0, envelope.head.to_owned()),
+            body => (body.len(), if body.ends_with(b"\n") { "" } else { "\n" }.to_owned()),
         };
         let mut is_first = keep == 0 || file[..keep].trim_ascii_end().ends_with(b"[");
         for record in records {

@@ -1,4 +1,5 @@
 //! The parts of reporting that need no threads.
 
+mod files;
 mod findings;
 mod suppressions;
