@@ -27,6 +27,7 @@ pub(super) fn explain(race: &Race) -> Vec<Passage> {
              and the other then {import}s before its own (lock, receive, `Acquire`, join)"
         )));
     }
+    passages.extend(case.unshareable_type().map(Passage::help));
     passages.push(Passage::help(case.remedy()));
     match race.is_instrumented() {
         true => passages.extend(case.unseen_code()),

@@ -7,6 +7,8 @@ use super::case::{Case, Terms, upgrade};
 use crate::diagnosis::{AtomicHalf, Diagnosis};
 use crate::evidence::Operation;
 use crate::journal::{Primitive, Role, SyncEvent};
+use crate::report::Access;
+use crate::site::CodeOwner;
 
 const ONE_LOCK: &str = "hold one lock around both accesses";
 
@@ -54,6 +56,30 @@ impl Case<'_> {
                  which {second} receives before the {late}"
             ),
         }
+    }
+
+    /// What to use instead, if both accesses are made by one of std's types for a single thread.
+    pub(super) fn unshareable_type(&self) -> Option<String> {
+        const TYPES: [(&str, &str, &str); 3] = [
+            ("alloc::rc::", "an `Rc`", "an `Arc`"),
+            ("core::cell::RefCell<", "a `RefCell`", "a `Mutex` or an `RwLock`"),
+            ("core::cell::Cell<", "a `Cell`", "an atomic or a `Mutex`"),
+        ];
+        let is_in = |access: &Access, path: &str| {
+            let called = access.0.stack.iter().take_while(|it| it.owner == CodeOwner::Std).last();
+            called.is_some_and(|frame| frame.function.trim_start_matches('<').starts_with(path))
+        };
+        let has_both =
+            |it: &&(&str, _, _)| self.race.accesses.iter().all(|access| is_in(access, it.0));
+        let (_, name, instead) = TYPES.iter().find(has_both)?;
+        // Inside a lock or a queue of the program's own, such a type is in its place.
+        let is_guarded = matches!(self.diagnosis, Diagnosis::Relaxed { .. });
+        (!is_guarded).then(|| {
+            format!(
+                "{name} is for one thread: use {instead},\n\
+                 and look for the `unsafe impl` of `Send` or `Sync` that let it be shared"
+            )
+        })
     }
 
     /// How to use a lock that the program already has, if the diagnosis involves one.

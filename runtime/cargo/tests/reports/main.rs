@@ -81,6 +81,18 @@ fn each_race_has_its_diagnosis_at_the_users_lines() {
     }
 }
 
+#[test]
+fn a_shared_cell_is_named_as_the_cause() {
+    let project = program("cells");
+    let help = |case| finding("cells", project.workmem("run --").arg(case))["help"].to_string();
+    assert!(
+        help("heap_element").contains("a `Cell` is for one thread"),
+        "{}",
+        help("heap_element")
+    );
+    assert!(!help("nothing_between").contains("`Cell`"));
+}
+
 /// `INSTA_UPDATE=always` rewrites it.
 #[test]
 fn the_readme_shows_the_examples_report() {
