@@ -11,8 +11,24 @@ use smallvec::SmallVec;
 use crate::epoch::{Epoch, Slot, raise_pairwise};
 
 /// At most one epoch per slot, sorted.
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Epochs(SmallVec<[Epoch; 4]>);
+
+/// A `SmallVec`'s own goes element by element.
+impl Clone for Epochs {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(SmallVec::from_slice(&self.0))
+    }
+
+    #[inline]
+    fn clone_from(&mut self, other: &Self) {
+        match self.0.len() == other.0.len() {
+            true => self.0.copy_from_slice(&other.0),
+            false => *self = other.clone(),
+        }
+    }
+}
 
 impl Epochs {
     const SHORT: usize = 8;
@@ -50,9 +66,9 @@ impl Epochs {
     }
 
     #[inline(always)]
-    fn join(&mut self, other: &Self) {
+    fn join(&mut self, others: &[Epoch]) {
         // Clocks that meet often come to list the same slots.
-        let (mut matched, others) = (0, &other.0[..]);
+        let mut matched = 0;
         if others.len() > Self::SHORT && raise_pairwise(&mut self.0, others) {
             return self.merge_rest(others);
         }
@@ -70,7 +86,9 @@ impl Epochs {
 
     /// For when one clock's slots begin with all of the other's.
     fn merge_rest(&mut self, others: &[Epoch]) {
-        self.0.extend_from_slice(others.get(self.0.len()..).unwrap_or_default());
+        if others.len() > self.0.len() {
+            self.0.extend_from_slice(&others[self.0.len()..]);
+        }
     }
 
     fn merge_from(&mut self, mut at: usize, others: &[Epoch]) {
@@ -115,7 +133,7 @@ impl Baseline {
     pub fn extended(&self, finished: &VectorClock) -> Self {
         let mut epochs = finished.epochs.clone();
         if let Some(shared) = &self.0 {
-            epochs.join(&shared.1);
+            epochs.join(&shared.1.0);
         }
         Self(Some(Arc::new((self.position() + 1, epochs))))
     }
@@ -198,7 +216,7 @@ impl VectorClock {
     /// Makes this clock cover all that `other` does.
     #[inline]
     pub fn join(&mut self, other: &Self) {
-        self.epochs.join(&other.epochs);
+        self.epochs.join(&other.epochs.0);
         self.baseline.advance_to(&other.baseline);
     }
 
@@ -206,10 +224,7 @@ impl VectorClock {
     #[inline]
     #[doc(hidden)]
     pub fn catch_up_with(&mut self, other: &Self) {
-        match (&mut self.epochs.0[..], &other.epochs.0[..]) {
-            (mine, theirs) if mine.len() == theirs.len() => mine.copy_from_slice(theirs),
-            _ => self.epochs.clone_from(&other.epochs),
-        }
+        self.epochs.clone_from(&other.epochs);
         self.baseline.advance_to(&other.baseline);
     }
 
@@ -225,6 +240,18 @@ impl VectorClock {
     pub fn epochs(&self) -> impl Iterator<Item = Epoch> {
         let shared = self.baseline.0.iter().flat_map(|shared| &shared.1.0);
         self.epochs.0.iter().chain(shared).copied()
+    }
+
+    /// The same as two lists, each of which is sorted and has a slot once.
+    #[doc(hidden)]
+    pub fn lists(&self) -> [&[Epoch]; 2] {
+        [&self.epochs.0, self.baseline.0.as_ref().map_or(&[], |shared| &shared.1.0)]
+    }
+
+    /// Makes this clock cover one of another's [`lists`](Self::lists).
+    #[doc(hidden)]
+    pub fn join_list(&mut self, list: &[Epoch]) {
+        self.epochs.join(list);
     }
 
     /// Makes this clock cover nothing, and keeps its memory.

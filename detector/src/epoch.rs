@@ -57,6 +57,7 @@ impl Time {
 ///
 /// Epochs sort by slot, then by time.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(transparent)]
 pub struct Epoch(u64);
 
 impl Epoch {

@@ -85,6 +85,12 @@ impl ThreadClock {
         self.known.join(source);
     }
 
+    /// The same, for one of a clock's [`lists`](VectorClock::lists).
+    #[doc(hidden)]
+    pub fn acquire_list(&mut self, list: &[Epoch]) {
+        self.known.join_list(list);
+    }
+
     /// Adds all that happened so far to `target`, and starts a new epoch.
     #[inline]
     pub fn release(&mut self, target: &mut VectorClock) {

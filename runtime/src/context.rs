@@ -46,8 +46,8 @@ pub(crate) struct State {
 pub(crate) struct Fences {
     /// The thread's clock at its last release fence.
     pub(crate) released: VectorClock,
-    /// What relaxed loads have read, for the next acquire fence.
-    pub(crate) unacquired: VectorClock,
+    /// What relaxed loads have read, for acquire fences.
+    pub(crate) read: VectorClock,
 }
 
 thread_local!(static CURRENT: Cell<Option<NonNull<Context>>> = const { Cell::new(None) });

@@ -2,14 +2,14 @@
 //!
 //! Each side has threads of its own, in slots of its own, and the two trade clocks at every export
 //! and import. So there is one happens-before order: the library's primitives order plain memory,
-//! and any crate's synchronization orders the library's variables. Epochs cross as plain numbers,
-//! since the two sides may be different releases. In any other build, nothing here does anything.
+//! and any crate's synchronization orders the library's variables. The two sides may be different
+//! releases, so an epoch's bits must keep their meaning. In any other build, nothing here does anything.
 
 #![allow(unsafe_code)]
 
 use std::ffi::c_void;
 
-use workmem_detector::{Epoch, Slot, Time, VectorClock};
+use workmem_detector::{Epoch, Slot, ThreadClock, VectorClock};
 
 /// Whether the program is built by `cargo workmem`.
 pub(crate) const IS_PRESENT: bool = cfg!(workmem);
@@ -17,12 +17,12 @@ pub(crate) const IS_PRESENT: bool = cfg!(workmem);
 /// The hooks' threads have the slots below this.
 pub(crate) const FIRST_SLOT: u32 = if IS_PRESENT { Slot::COUNT / 2 } else { 0 };
 
-/// Some epochs, borrowed for one call across the bridge.
+/// A clock's epochs, borrowed for one call across the bridge.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct EpochList {
-    start: *const [u64; 2],
-    len: usize,
+    starts: [*const Epoch; 2],
+    lens: [usize; 2],
 }
 
 /// A clock on the other side of the bridge, which can be made to cover more.
@@ -36,35 +36,32 @@ pub struct ClockSink {
 impl EpochList {
     /// Calls `f` with the epochs of `clock`.
     pub fn of<R>(clock: &VectorClock, f: impl FnOnce(Self) -> R) -> R {
-        let pairs = clock.epochs().map(|epoch| [epoch.slot().get().into(), epoch.time().get()]);
-        let pairs: smallvec::SmallVec<[[u64; 2]; 32]> = pairs.collect();
-        f(Self { start: pairs.as_ptr(), len: pairs.len() })
+        let lists = clock.lists();
+        f(Self { starts: lists.map(<[_]>::as_ptr), lens: lists.map(<[_]>::len) })
     }
 
     /// # Safety
     /// The call of [`Self::of`] that made this has not returned.
-    pub unsafe fn add_to(self, clock: &mut VectorClock) {
-        // SAFETY: the caller's promise.
-        for &[slot, time] in unsafe { std::slice::from_raw_parts(self.start, self.len) } {
-            clock.raise(Epoch::new(Slot::new(slot as u32), Time::new(time)));
+    pub unsafe fn add_to(self, mut join: impl FnMut(&[Epoch])) {
+        for (start, len) in self.starts.into_iter().zip(self.lens) {
+            // SAFETY: the caller's promise.
+            join(unsafe { std::slice::from_raw_parts(start, len) });
         }
     }
 }
 
 impl ClockSink {
-    /// Calls `f` with a sink, and returns all that was given to it.
-    pub fn collect(f: impl FnOnce(Self)) -> VectorClock {
-        unsafe extern "C" fn raise(clock: *mut c_void, epochs: EpochList) {
+    /// Calls `f` with a sink, whose lists of epochs go to `join`.
+    pub fn of<J: FnMut(&[Epoch])>(mut join: J, f: impl FnOnce(Self)) {
+        unsafe extern "C" fn raise<J: FnMut(&[Epoch])>(clock: *mut c_void, epochs: EpochList) {
             // SAFETY: `give` passes this sink's clock, and a list that it has just made.
-            unsafe { epochs.add_to(&mut *clock.cast()) }
+            unsafe { epochs.add_to(&mut *clock.cast::<J>()) }
         }
-        let mut clock = VectorClock::new();
-        f(Self { clock: (&raw mut clock).cast(), raise });
-        clock
+        f(Self { clock: (&raw mut join).cast(), raise: raise::<J> });
     }
 
     /// # Safety
-    /// The call of [`Self::collect`] that made this has not returned.
+    /// The call of [`Self::of`] that made this has not returned.
     pub unsafe fn give(self, known: &VectorClock) {
         // SAFETY: the caller's promise.
         EpochList::of(known, |epochs| unsafe { (self.raise)(self.clock, epochs) });
@@ -85,8 +82,8 @@ pub struct Callbacks {
 #[cfg(workmem)]
 unsafe extern "C" {
     fn __workmem_library_register(callbacks: &'static Callbacks);
-    fn __workmem_library_export(known: EpochList, sink: ClockSink);
-    fn __workmem_library_import(known: EpochList, sink: ClockSink);
+    fn __workmem_library_give(known: EpochList);
+    fn __workmem_library_take(sink: ClockSink, is_export: bool);
     safe fn __workmem_library_explored_export();
     fn __workmem_library_finding(line: *const u8, len: usize);
 }
@@ -99,8 +96,8 @@ mod absent {
     use super::*;
 
     pub(super) unsafe fn __workmem_library_register(_: &'static Callbacks) {}
-    pub(super) unsafe fn __workmem_library_export(_: EpochList, _: ClockSink) {}
-    pub(super) unsafe fn __workmem_library_import(_: EpochList, _: ClockSink) {}
+    pub(super) unsafe fn __workmem_library_give(_: EpochList) {}
+    pub(super) unsafe fn __workmem_library_take(_: ClockSink, _: bool) {}
     pub(super) fn __workmem_library_explored_export() {}
     pub(super) unsafe fn __workmem_library_finding(_: *const u8, _: usize) {}
 }
@@ -110,20 +107,35 @@ pub(crate) fn register(callbacks: &'static Callbacks) {
     unsafe { __workmem_library_register(callbacks) }
 }
 
-/// Tells the hooks of an export. Gives all that they know to be before it.
-pub(crate) fn export(known: &VectorClock) -> VectorClock {
-    ClockSink::collect(|sink| {
-        // SAFETY: the hooks use the list and the sink only during the call.
-        EpochList::of(known, |it| unsafe { __workmem_library_export(it, sink) })
-    })
+/// Tells the hooks of an export, and takes in all that they know to be before it.
+pub(crate) fn export(clock: &mut ThreadClock) {
+    trade(clock, true);
 }
 
-/// Tells the hooks of an import. Gives all that they know to be before it.
-pub(crate) fn import(known: &VectorClock) -> VectorClock {
-    ClockSink::collect(|sink| {
-        // SAFETY: the hooks use the list and the sink only during the call.
-        EpochList::of(known, |it| unsafe { __workmem_library_import(it, sink) })
-    })
+/// The same, for an import.
+pub(crate) fn import(clock: &mut ThreadClock) {
+    trade(clock, false);
+}
+
+fn trade(clock: &mut ThreadClock, is_export: bool) {
+    give(clock.known());
+    take(|list| clock.acquire_list(list), is_export);
+}
+
+/// The same, for a thread that has yet to start.
+pub(crate) fn import_at_start(known: &mut VectorClock) {
+    give(known);
+    take(|list| known.join_list(list), false);
+}
+
+fn give(known: &VectorClock) {
+    // SAFETY: the hooks use the list only during the call.
+    EpochList::of(known, |list| unsafe { __workmem_library_give(list) });
+}
+
+fn take(join: impl FnMut(&[Epoch]), is_export: bool) {
+    // SAFETY: the hooks use the sink only during the call.
+    ClockSink::of(join, |sink| unsafe { __workmem_library_take(sink, is_export) });
 }
 
 /// An exploration's threads run one at a time, whatever their clocks say. So for the hooks, an

@@ -1,7 +1,8 @@
 //! What checked processes have found. Each appends lines to the file that `WORKMEM_OUTCOME` names.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -39,7 +40,29 @@ impl OutcomeFile {
     pub fn read(&self) -> Result<Outcome> {
         let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
         let held_stderr = fs::read(self.stderr_path()).map(text).unwrap_or_default();
-        Ok(Outcome { held_stderr, ..Outcome::parse(&text(files::read(&self.0)?)) })
+        let outcome = Outcome::parse(&text(files::read(&self.0)?));
+        let held_stderr = held_stderr.get(outcome.shown..).unwrap_or_default().to_owned();
+        Ok(Outcome { held_stderr, ..outcome })
+    }
+
+    /// Passes on what is held of standard error. If we are killed first, the summary does.
+    pub fn release_stderr(&self) -> Result<()> {
+        let Outcome { held_stderr, shown, .. } = self.read()?;
+        if !held_stderr.is_empty() {
+            _ = io::stderr().write_all(held_stderr.as_bytes());
+            let line = format!("shown {}\n", shown + held_stderr.len());
+            File::options().append(true).open(&self.0)?.write_all(line.as_bytes())?;
+        }
+        Ok(())
+    }
+
+    /// The reports of processes whose standard error leads elsewhere, as when a test captures it.
+    pub fn unseen_reports(&self) -> Result<String> {
+        let id = |path: &Path| path.metadata().ok().map(|it| format!("{}:{}", it.dev(), it.ino()));
+        let ours = [id(Path::new("/proc/self/fd/2")), id(&self.stderr_path())];
+        let printed = self.read()?.printed.into_iter();
+        let unseen = printed.filter(|(stream, _)| !ours.iter().flatten().any(|it| it == stream));
+        Ok(unseen.map(|(_, line)| line + "\n").collect())
     }
 
     fn stderr_path(&self) -> PathBuf {
@@ -54,6 +77,8 @@ pub enum Extent {
     Single,
     All,
     Some,
+    /// An exhaustive search was stopped by a limit.
+    Stopped,
     /// It is too long to explore well.
     Long,
     Unrepeatable,
@@ -73,8 +98,12 @@ pub struct Outcome {
     pub findings: Vec<String>,
     /// What each finding is about, in a line.
     pub headlines: Vec<String>,
+    /// Each line of the reports, after the stream that it went to.
+    printed: Vec<(String, String)>,
     pub notes: Vec<String>,
+    /// What has not been passed on yet.
     pub held_stderr: String,
+    shown: usize,
     pub exploration: Option<Exploration>,
 }
 
@@ -101,6 +130,11 @@ impl Outcome {
                 "subject" => outcome.subject = value,
                 "finding" => outcome.findings.push(value.replace('-', " ")),
                 "headline" => outcome.headlines.push(value),
+                "printed" => {
+                    let (stream, line) = value.split_once(' ').unwrap_or_default();
+                    outcome.printed.push((stream.to_owned(), line.to_owned()));
+                }
+                "shown" => outcome.shown = value.parse().unwrap_or(0),
                 "note" => outcome.notes.push(value),
                 "explored" => outcome.add_exploration(&value),
                 _ => {}
@@ -114,6 +148,7 @@ impl Outcome {
         let extent = match extent {
             "single" => Extent::Single,
             "all" => Extent::All,
+            "stopped" => Extent::Stopped,
             "long" => Extent::Long,
             "unrepeatable" => Extent::Unrepeatable,
             _ => Extent::Some,

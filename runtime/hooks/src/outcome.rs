@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::Write;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
@@ -12,6 +13,10 @@ use crate::os::real;
 /// ThreadSanitizer's and Go's exit status after a finding.
 pub(crate) const FOUND: libc::c_int = 66;
 
+pub(crate) const VARIABLE: &str = "WORKMEM_OUTCOME";
+
+/// The device and the inode of standard error, as it was at the start.
+static ERROR_STREAM: OnceLock<(u64, u64)> = OnceLock::new();
 static FILE: OnceLock<PathBuf> = OnceLock::new();
 /// Whether another process gives the summary's notes.
 static ARE_NOTES_MUTED: AtomicBool = AtomicBool::new(false);
@@ -19,7 +24,9 @@ static HAS_FINDING: AtomicBool = AtomicBool::new(false);
 
 /// Reads the environment, before the program can change it.
 pub(crate) fn prepare() {
-    if let Some(path) = std::env::var_os("WORKMEM_OUTCOME") {
+    if let Some(path) = std::env::var_os(VARIABLE) {
+        let stream = std::fs::metadata("/proc/self/fd/2");
+        _ = ERROR_STREAM.set(stream.map_or((0, 0), |it| (it.dev(), it.ino())));
         _ = FILE.set(path.into());
     }
 }
@@ -34,11 +41,16 @@ pub(crate) fn tell(line: &str) {
     }
 }
 
-/// Notes a finding that has been printed. `line` has its kind, a space and its headline.
-pub(crate) fn found(line: &str) {
+/// Notes a finding that has been printed. `text` has its kind, a space and its headline, and after
+/// an empty line its report, which the runner shows if it did not get to see it.
+pub(crate) fn found(text: &str) {
     HAS_FINDING.store(true, Relaxed);
-    let (kind, headline) = line.split_once(' ').unwrap_or((line, ""));
-    tell(&format!("finding {kind}\nheadline {}", headline.lines().next().unwrap_or_default()));
+    let (brief, report) = text.split_once("\n\n").unwrap_or((text, ""));
+    let (kind, headline) = brief.split_once(' ').unwrap_or((brief, ""));
+    let (device, inode) = ERROR_STREAM.get().unwrap_or(&(0, 0));
+    let report = report.lines().map(|line| format!("\nprinted {device}:{inode} {line}"));
+    let headline = headline.lines().next().unwrap_or_default();
+    tell(&format!("finding {kind}\nheadline {headline}{}", report.collect::<String>()));
 }
 
 pub(crate) fn has_finding() -> bool {

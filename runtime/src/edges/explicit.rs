@@ -6,14 +6,38 @@ use parking_lot::Mutex;
 use workmem_detector::{Reason, Role, VectorClock};
 
 use super::{Cause, steps, with_thread};
+use crate::run::Snapshot;
 use crate::scheduler;
 
 const EXPORT: Reason = Reason::new("explicit export", "run", Role::Explicit);
 const IMPORT: Reason = Reason::new("explicit import", "run", Role::Explicit);
 
 // A foreign thread may be working for any run, so its explicit operations pair with those of all.
-static EXPORTED_BY_RUNS: Mutex<VectorClock> = Mutex::new(VectorClock::new());
-static EXPORTED_OUTSIDE_RUNS: Mutex<VectorClock> = Mutex::new(VectorClock::new());
+static EXPORTED_BY_RUNS: SharedClock = SharedClock::new();
+static EXPORTED_OUTSIDE_RUNS: SharedClock = SharedClock::new();
+
+/// A clock that any thread may raise, and that is read without a lock while nobody does.
+struct SharedClock(Mutex<VectorClock>, Snapshot<VectorClock>);
+
+impl SharedClock {
+    const fn new() -> Self {
+        Self(Mutex::new(VectorClock::new()), Snapshot::new())
+    }
+
+    fn join(&self, known: &VectorClock) {
+        let mut clock = self.0.lock();
+        clock.join(known);
+        self.1.set(None);
+    }
+
+    fn add_to(&self, target: &mut VectorClock) {
+        if self.1.read(|clock| target.join(clock)).is_none() {
+            let clock = self.0.lock();
+            target.join(&clock);
+            self.1.set(Some(clock.clone()));
+        }
+    }
+}
 
 /// Writes back all that this thread has assigned, and orders what it has done before every later
 /// import in the same run.
@@ -52,7 +76,7 @@ pub fn export() {
             if context.run.is_ambient() {
                 publish_outside_runs(known);
             } else {
-                EXPORTED_BY_RUNS.lock().join(known);
+                EXPORTED_BY_RUNS.join(known);
             }
         });
     });
@@ -68,18 +92,19 @@ pub fn import() {
     with_thread(|context| {
         scheduler::explicit_step(cause.site);
         steps::import(context, cause, |state| {
-            let mut exports = context.run.all_exports();
-            if context.run.is_ambient() {
-                exports.join(&EXPORTED_BY_RUNS.lock());
-            } else {
-                exports.join(&EXPORTED_OUTSIDE_RUNS.lock());
-            }
-            steps::acquire(context, state, &exports, true)
+            let (mut exports, mut outside) = (context.run.all_exports(), VectorClock::new());
+            let is_ambient = context.run.is_ambient();
+            if is_ambient { &EXPORTED_BY_RUNS } else { &EXPORTED_OUTSIDE_RUNS }
+                .add_to(&mut outside);
+            // What the run's own exports cover, the run has on record already.
+            let is_news = outside.epochs().any(|epoch| !exports.covers(epoch));
+            exports.join(&outside);
+            steps::acquire(context, state, &exports, is_news)
         });
     });
 }
 
 /// Lets the explicit imports of every run see what a thread outside them has done.
 pub(super) fn publish_outside_runs(known: &VectorClock) {
-    EXPORTED_OUTSIDE_RUNS.lock().join(known);
+    EXPORTED_OUTSIDE_RUNS.join(known);
 }

@@ -20,7 +20,7 @@ static CALLBACKS: Callbacks = Callbacks { export, import, is_exploring };
 pub(super) fn learn_from_host(known: &mut VectorClock) {
     if host::IS_PRESENT {
         connect();
-        known.join(&host::import(known));
+        host::import_at_start(known);
     }
 }
 
@@ -56,11 +56,11 @@ unsafe extern "C" fn export(sink: ClockSink) {
 
 unsafe extern "C" fn import(epochs: EpochList) {
     with_idle_thread(|context| {
-        let mut known = VectorClock::new();
-        // SAFETY: the hooks wait for this call.
-        unsafe { epochs.add_to(&mut known) };
         steps::close_interval(context);
-        steps::acquire(context, &mut context.state.borrow_mut(), &known, true);
+        let state = &mut context.state.borrow_mut();
+        // SAFETY: the hooks wait for this call.
+        unsafe { epochs.add_to(|list| state.clock.acquire_list(list)) };
+        steps::acquire(context, state, &VectorClock::new(), true);
     });
 }
 

@@ -141,13 +141,8 @@ impl InstrumentedThread {
         self.learn(&self.0.run.past_of_all_but(self.0.member.key));
     }
 
-    pub(crate) fn learn(&self, known: &VectorClock) {
+    fn learn(&self, known: &VectorClock) {
         self.0.state.borrow_mut().clock.acquire(known);
-    }
-
-    /// A copy, since the library that gets it may call the hooks.
-    pub(crate) fn known(&self) -> VectorClock {
-        self.0.state.borrow().clock.known().clone()
     }
 
     fn export_for(&self, exports: &mut Exports, cause: Cause) {

@@ -1,7 +1,7 @@
 //! The steps that every export and import is made of.
 
 use tracing::Level;
-use workmem_detector::{Action, AnySite, SyncEvent, Time, VectorClock};
+use workmem_detector::{Action, AnySite, SyncEvent, ThreadClock, Time, VectorClock};
 
 use super::Cause;
 use crate::context::{Context, State};
@@ -115,7 +115,9 @@ pub(super) fn release(
     }
     let ending = state.clock.now();
     // Explicit imports must see this export before anyone can pass it on.
-    if std::mem::take(&mut state.learned_from_outside) {
+    if host::IS_PRESENT {
+        context.member.hosted_export.lock().catch_up_with(state.clock.known());
+    } else if std::mem::take(&mut state.learned_from_outside) {
         context.run.add_outside_knowledge(state.clock.known());
     }
     context.member.set_exported(ending);
@@ -147,11 +149,11 @@ pub(super) fn acquire(
 }
 
 /// Under `cargo workmem`, makes an export or import one of the hooks' too.
-fn trade_with_host(state: &mut State, trade: fn(&VectorClock) -> VectorClock, if_explored: fn()) {
+fn trade_with_host(state: &mut State, trade: fn(&mut ThreadClock), if_explored: fn()) {
     if scheduler::is_exploring() {
         return if_explored();
     }
-    state.clock.acquire(&trade(state.clock.known()));
+    trade(&mut state.clock);
 }
 
 /// Writes an operation in the thread's journal, and in the trace.

@@ -207,7 +207,7 @@ impl SyncPoint {
     pub(crate) fn glimpse(&self) {
         with_thread(|context| {
             let fences = &mut context.state.borrow_mut().fences;
-            fences.get_or_insert_default().unacquired.join(&self.0.lock().clock);
+            fences.get_or_insert_default().read.join(&self.0.lock().clock);
         });
     }
 }

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use workmem_detector::{CodeOwner, Frame, VectorClock};
+use workmem_detector::{CodeOwner, Epoch, Frame};
 
 use super::InstrumentedThread;
 use crate::host::{Callbacks, ClockSink, EpochList};
@@ -37,12 +37,16 @@ pub enum Maker {
 }
 
 impl Maker {
-    /// Of an access with these calls, innermost first.
-    pub fn of(frames: &[Frame]) -> Self {
+    /// Of an access with these calls, innermost first. It takes only as many as it needs.
+    pub fn of(mut frames: impl Iterator<Item = Frame>) -> Self {
         // The hooks' own frames have no source position.
         let is_librarys = |it: &Frame| it.owner == CodeOwner::Runtime && it.position.is_some();
-        let is_passed = |it: &&Frame| it.owner != CodeOwner::Workspace && !is_librarys(it);
-        let (inner, outer) = frames.split_at(frames.iter().take_while(is_passed).count());
+        let mut inner = Vec::new();
+        let caller = frames.find(|it| {
+            let is_passed = it.owner != CodeOwner::Workspace && !is_librarys(it);
+            inner.extend(is_passed.then(|| it.clone()));
+            !is_passed
+        });
         let callee = inner.iter().rfind(|frame| frame.owner == CodeOwner::Dependency);
         let is_own_call = callee.and_then(|frame| frame.position).is_none_or(|at| {
             at.file
@@ -51,7 +55,7 @@ impl Maker {
         });
         let is_in_arc =
             |frame: &Frame| frame.position.is_some_and(|at| at.file.ends_with("alloc/src/sync.rs"));
-        match is_own_call && outer.first().is_some_and(is_librarys) {
+        match is_own_call && caller.as_ref().is_some_and(is_librarys) {
             true if inner.iter().any(is_in_arc) => Self::LibraryOnArc,
             true => Self::Library,
             false => Self::Program,
@@ -59,32 +63,43 @@ impl Maker {
     }
 }
 
+// The hooks hold the thread during each of these, so the library cannot reach it through a hook.
 impl InstrumentedThread {
     /// Has the library's thread make an export, and takes that in.
     pub fn take_export_from(&self, library: &Callbacks) {
         // SAFETY: the library uses the sink only during the call.
-        self.learn(&ClockSink::collect(|sink| unsafe { (library.export)(sink) }));
+        ClockSink::of(|list| self.learn_list(list), |sink| unsafe { (library.export)(sink) });
     }
 
     /// Has the library's thread import all that this one knows.
     pub fn give_import_to(&self, library: &Callbacks) {
+        let clock = &self.0.state.borrow().clock;
         // SAFETY: the library uses the list only during the call.
-        EpochList::of(&self.known(), |epochs| unsafe { (library.import)(epochs) });
+        EpochList::of(clock.known(), |epochs| unsafe { (library.import)(epochs) });
     }
 
-    /// Takes in what the library's thread knows, and tells it what this one does.
+    /// Takes in what the library's thread knows.
     ///
     /// # Safety
-    /// The library made both for a call that has not returned.
-    pub unsafe fn trade(&self, known: EpochList, sink: ClockSink, is_export: bool) {
-        let mut theirs = VectorClock::new();
+    /// The library made the list for a call that has not returned.
+    pub unsafe fn take_from_library(&self, known: EpochList) {
         // SAFETY: the caller's promise.
-        unsafe { known.add_to(&mut theirs) };
-        self.learn(&theirs);
+        unsafe { known.add_to(|list| self.learn_list(list)) };
+    }
+
+    /// Tells the library's thread what this one knows.
+    ///
+    /// # Safety
+    /// The library made the sink for a call that has not returned.
+    pub unsafe fn give_to_library(&self, sink: ClockSink, is_export: bool) {
         // SAFETY: the caller's promise.
-        unsafe { sink.give(&self.known()) };
+        unsafe { sink.give(self.0.state.borrow().clock.known()) };
         if is_export {
             self.mark_after_last_operation();
         }
+    }
+
+    fn learn_list(&self, list: &[Epoch]) {
+        self.0.state.borrow_mut().clock.acquire_list(list);
     }
 }

@@ -31,8 +31,8 @@ pub use search::{Remainder, ReplayToken, Search};
 pub use steering::{Call, Deviations, Move, Next, Steering, ThreadNumber};
 pub use weak_memory::{StoreHistories, WeakResult};
 
-/// Reads the environment, and makes the program's first thread. `on_finding` is told the kind and
-/// the headline of each finding once it is printed, with a space between them.
+/// Reads the environment, and makes the program's first thread. `on_finding` is told of each finding
+/// once it is printed: its kind, a space, its headline, an empty line and its report.
 ///
 /// # Panics
 /// If a variable has a value that it cannot take.

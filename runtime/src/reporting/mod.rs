@@ -83,7 +83,8 @@ fn publish_new(run: &Run, mut findings: MutexGuard<'_, Findings>, urgency: Urgen
         if let Some(listener) = LISTENER.get()
             && (run.is_ambient() || !is_explored && !run.is_awaited())
         {
-            listener(&format!("{} {}", finding.kind(), Text::brief(finding)));
+            let (brief, report) = (Text::brief(finding), Text::Plain.finding(finding));
+            listener(&format!("{} {brief}\n\n{report}", finding.kind()));
         }
     }
 }
@@ -91,7 +92,8 @@ fn publish_new(run: &Run, mut findings: MutexGuard<'_, Findings>, urgency: Urgen
 static LISTENER: OnceLock<fn(&str)> = OnceLock::new();
 
 /// Has `listener` told of each finding that no `check` or `explore` will return, once it is printed.
-/// It gets the finding's kind, a space and its headline. Only the first call counts.
+/// It gets the finding's kind, a space, its headline, an empty line and its report. Only the first
+/// call counts.
 pub(crate) fn on_published(listener: fn(&str)) {
     _ = LISTENER.set(listener);
 }

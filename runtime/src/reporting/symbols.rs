@@ -80,7 +80,9 @@ fn describe(symbol: &Symbol, owners: &mut FxHashMap<PathBuf, CodeOwner>) -> Fram
     let Some(file) = symbol.filename() else {
         return Frame { owner: owner_of_function(&function), function, position: None };
     };
-    let owner = *owners.entry(file.to_owned()).or_insert_with(|| owner_of_file(file));
+    let owner = *owners
+        .entry(file.to_owned())
+        .or_insert_with(|| owner_of_file(file, is_rust(symbol, file)));
     let shown = file.strip_prefix(workspace_root()).unwrap_or(file).to_string_lossy();
     let [line, column] = [symbol.lineno(), symbol.colno()].map(Option::unwrap_or_default);
     Frame { function, position: Some(position_at_byte(&shown, line, column)), owner }
@@ -96,7 +98,16 @@ fn owner_of_function(function: &str) -> CodeOwner {
     }
 }
 
-fn owner_of_file(file: &Path) -> CodeOwner {
+/// Included source and doctests are in files of other kinds, so the symbol's mangling counts too.
+fn is_rust(symbol: &Symbol, file: &Path) -> bool {
+    let name = symbol.name().and_then(|name| name.as_str()).unwrap_or_default();
+    file.extension().is_some_and(|extension| extension == "rs")
+        || name.starts_with("_R")
+        || name.starts_with("_ZN")
+            && name.rsplit_once("17h").is_some_and(|(_, hash)| hash.find('E') == Some(16))
+}
+
+fn owner_of_file(file: &Path, is_rust: bool) -> CodeOwner {
     let passes_through = |folders: &str| file.ancestors().any(|folder| folder.ends_with(folders));
     let in_workspace = file.strip_prefix(workspace_root()).ok();
     // A program that is started by hand from elsewhere cannot tell where its workspace is.
@@ -104,7 +115,7 @@ fn owner_of_file(file: &Path) -> CodeOwner {
     let is_std = ["/rustc", "/rust/deps", "library"].iter().any(|root| file.starts_with(root));
     if is_std || passes_through("rustlib/src") {
         CodeOwner::Std
-    } else if file.extension().is_none_or(|extension| extension != "rs") {
+    } else if !is_rust {
         CodeOwner::Foreign
     } else if is_workmems(file) {
         CodeOwner::Runtime

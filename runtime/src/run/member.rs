@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use workmem_detector::{AnySite, Epoch, Journal, ThreadEvidence, ThreadKey, Time};
+use workmem_detector::{AnySite, Epoch, Journal, ThreadEvidence, ThreadKey, Time, VectorClock};
 
 use crate::identity::unique_numbers;
 use crate::memory::SpinLock;
@@ -31,6 +31,8 @@ pub(crate) struct Member {
     pub(crate) number: u64,
     pub(crate) origin: Origin,
     pub(crate) journal: SpinLock<Journal>,
+    /// Under `cargo workmem`, its clock at its last export, which has the hooks' epochs too.
+    pub(crate) hosted_export: SpinLock<VectorClock>,
     first_epoch: Epoch,
     time: AtomicU64,
 }
@@ -44,6 +46,7 @@ impl Member {
             number,
             origin,
             journal: SpinLock::default(),
+            hosted_export: SpinLock::default(),
             first_epoch: epoch,
             time: AtomicU64::new(epoch.time().get()),
         }
@@ -67,8 +70,7 @@ impl Member {
 
     /// Whether `epoch` is this thread's, and not that of another with the same slot.
     pub(super) fn owns(&self, epoch: Epoch) -> bool {
-        let times = self.first_epoch.time().get()..=self.time.load(Ordering::Acquire);
-        epoch.slot() == self.first_epoch.slot() && times.contains(&epoch.time().get())
+        (self.first_epoch..=self.latest()).contains(&epoch)
     }
 
     /// Only the first call counts.

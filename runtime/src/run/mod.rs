@@ -8,13 +8,16 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use workmem_detector::{Epoch, Findings, SlotPool, ThreadClock, ThreadKey, VectorClock};
 
+use crate::host;
 use crate::identity::unique_numbers;
 use crate::settings::Settings;
 
 mod member;
 pub(crate) mod process;
+mod snapshot;
 
 pub(crate) use member::{Member, Origin};
+pub(crate) use snapshot::Snapshot;
 
 /// How many ended threads a run can still name in a report.
 const REMEMBERED_THREADS: usize = 4096;
@@ -29,6 +32,8 @@ pub(crate) struct Run {
     pub(crate) settings: Settings,
     pub(crate) findings: Mutex<Findings>,
     roster: Mutex<Roster>,
+    /// For explicit imports, which threads often make in a loop.
+    exporters: Snapshot<Exporters>,
     /// How often `Roster::explicit_exports` has changed, so that most imports need no lock.
     explicit_count: AtomicU64,
 }
@@ -49,12 +54,27 @@ struct Roster {
 }
 
 impl Roster {
+    fn exporters(&self) -> Exporters {
+        let mut live: Vec<_> = self.live.values().cloned().collect();
+        live.sort_unstable_by_key(|member| member.latest());
+        Exporters { live, others: self.other_exports.clone() }
+    }
+}
+
+/// The part of a roster that tells what has been exported.
+struct Exporters {
+    /// By slot, which is the quickest order for a clock to take them in.
+    live: Vec<Arc<Member>>,
+    others: VectorClock,
+}
+
+impl Exporters {
     fn all_exports(&self) -> VectorClock {
-        let mut all = self.other_exports.clone();
-        let mut exported: Vec<_> =
-            self.live.values().filter_map(|member| member.last_exported()).collect();
-        exported.sort_unstable();
-        exported.into_iter().for_each(|epoch| all.raise(epoch));
+        let mut all = self.others.clone();
+        self.live.iter().filter_map(|it| it.last_exported()).for_each(|epoch| all.raise(epoch));
+        if host::IS_PRESENT {
+            self.live.iter().for_each(|member| all.join(&member.hosted_export.lock()));
+        }
         all
     }
 }
@@ -68,6 +88,7 @@ impl Run {
             settings,
             findings: Mutex::default(),
             roster: Mutex::default(),
+            exporters: Snapshot::new(),
             explicit_count: AtomicU64::new(0),
         });
         process::register(&run);
@@ -114,6 +135,7 @@ impl Run {
         let member = Arc::new(Member::new(name, roster.threads_made, origin, clock.now()));
         roster.threads_made += 1;
         roster.live.insert(member.key, Arc::clone(&member));
+        self.exporters.set(None);
         drop(roster);
         if limit_reached {
             self.findings.lock().set_slot_limit_reached();
@@ -124,6 +146,7 @@ impl Run {
     /// Removes a thread that has made its last export.
     pub(crate) fn dismiss(&self, member: &Arc<Member>, clock: &ThreadClock) {
         let mut roster = self.roster.lock();
+        self.exporters.set(None);
         if let Some(member) = roster.live.remove(&member.key) {
             if roster.ended.len() == REMEMBERED_THREADS {
                 roster.ended.pop_front();
@@ -132,6 +155,9 @@ impl Run {
             if let Some(old) = roster.ended.iter().nth_back(REMEMBERED_JOURNALS) {
                 old.journal.lock().forget_all();
             }
+        }
+        if host::IS_PRESENT {
+            roster.other_exports.join(&std::mem::take(&mut member.hosted_export.lock()));
         }
         if let Some(last) = member.last_exported() {
             roster.other_exports.raise(last);
@@ -161,13 +187,14 @@ impl Run {
         let mut roster = self.roster.lock();
         roster.threads_made = 0;
         roster.ended.clear();
-        roster.all_exports()
+        roster.exporters().all_exports()
     }
 
     /// Gives up on the threads that have not ended, which will never run again.
     pub(crate) fn abandon_threads(&self) {
         let Roster { live, ended, .. } = &mut *self.roster.lock();
         ended.extend(live.drain().map(|(_, member)| member));
+        self.exporters.set(None);
     }
 
     fn live_thread(&self, thread: ThreadKey) -> Option<Arc<Member>> {
@@ -188,12 +215,20 @@ impl Run {
 
     /// Notes an export by a thread that has learned of other runs since its last one.
     pub(crate) fn add_outside_knowledge(&self, known: &VectorClock) {
-        self.roster.lock().other_exports.join(known);
+        let mut roster = self.roster.lock();
+        roster.other_exports.join(known);
+        self.exporters.set(None);
     }
 
     /// What an explicit import takes in: every export of the run so far.
     pub(crate) fn all_exports(&self) -> VectorClock {
-        self.roster.lock().all_exports()
+        self.exporters.read(Exporters::all_exports).unwrap_or_else(|| {
+            let roster = self.roster.lock();
+            let exporters = roster.exporters();
+            let all = exporters.all_exports();
+            self.exporters.set(Some(exporters));
+            all
+        })
     }
 
     /// All that the threads other than `own` have done, exported or not.

@@ -126,6 +126,13 @@ impl Flags {
         ];
         let mut words = self.others.clone();
         words.extend(kept.chain(&ours).map(|option| format!("-C{option}")));
+        // Otherwise these would follow the level that we set. With them, workmem's fast paths are
+        // compiled in its own crate, and not unoptimized in their callers.
+        let is_raised =
+            self.is_own_crate() && self.codegen_value("opt-level").is_none_or(|it| it == "0");
+        if is_raised && self.codegen_value("debug-assertions").is_none() {
+            words.push("-Cdebug-assertions".to_owned());
+        }
         words.extend(CFGS.map(|name| format!("--cfg={name}")));
         if self.has("--check-cfg") {
             words.push("--check-cfg=cfg(workmem)".to_owned());

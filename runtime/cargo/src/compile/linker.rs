@@ -21,8 +21,7 @@ pub fn link(session: &Session, arguments: Vec<OsString>) -> Result<Exit> {
     process::end_with_parent();
     let options = env::var(LinkOptions::VARIABLE).context("only rustc starts this program")?;
     let options: LinkOptions = serde_json::from_str(&options)?;
-    let mut words = expand(arguments)?;
-    words.retain(|word| !is_unwanted(word));
+    let words = without_unwanted(expand(arguments)?);
 
     let scratch = tempfile::tempdir_in(&session.folder)?;
     let link = Link {
@@ -111,10 +110,28 @@ impl Link<'_> {
 }
 
 /// Options for bitcode, which the linker will not see, and those that strip what reports need.
-fn is_unwanted(word: &str) -> bool {
-    let option = word.strip_prefix("-Wl,").unwrap_or(word);
+fn is_unwanted(option: &str) -> bool {
     option.starts_with("-plugin-opt=")
-        || ["-s", "-S", "--strip-all", "--strip-debug"].contains(&option)
+        || ["-s", "-S"].contains(&option)
+        || ["strip-all", "strip-debug"]
+            .iter()
+            .any(|name| option.starts_with('-') && option.trim_start_matches('-') == *name)
+}
+
+/// The compiler passes an option on to the linker in a list after `-Wl`, or alone after `-Xlinker`.
+fn without_unwanted(words: Vec<String>) -> Vec<String> {
+    let mut kept: Vec<String> = Vec::new();
+    for word in words {
+        if let Some(list) = word.strip_prefix("-Wl,") {
+            let options: Vec<_> = list.split(',').filter(|option| !is_unwanted(option)).collect();
+            kept.extend((!options.is_empty()).then(|| format!("-Wl,{}", options.join(","))));
+        } else if is_unwanted(&word) {
+            kept.pop_if(|last| last == "-Xlinker");
+        } else {
+            kept.push(word);
+        }
+    }
+    kept
 }
 
 fn refuse_shared_std(words: &[String]) -> Result<()> {
@@ -162,4 +179,16 @@ fn unquote(line: &str) -> String {
 /// Every path in a session is UTF-8, or the session could not have been handed on.
 fn text(path: &Path) -> String {
     path.to_string_lossy().into_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_spelling_of_strip_is_left() {
+        let given = "-s a.o -Wl,-O1,--strip-all -Wl,-S -Xlinker -strip-debug -Wl,-s,--as-needed -Xlinker -z";
+        let kept = without_unwanted(given.split(' ').map(str::to_owned).collect());
+        assert_eq!(kept.join(" "), "a.o -Wl,-O1 -Wl,--as-needed -Xlinker -z");
+    }
 }

@@ -34,8 +34,12 @@ impl Marker {
 
     pub(super) fn object(self) -> Result<Vec<u8>> {
         let section = self.section();
+        // An empty note, since GNU ld discards any other section that nothing refers to.
         let code = format!(
-            "target triple = \"{TARGET}\"\nmodule asm \".section {section}\"\nmodule asm \".byte 0\"\n"
+            r#"target triple = "{TARGET}"
+            module asm ".section {section}, \22\22, @note"
+            module asm ".balign 4"
+            module asm ".long 0, 0, 0""#
         );
         pass::compile(code.as_bytes(), Level::Unoptimized, Coverage::Nothing)
     }

@@ -45,7 +45,10 @@ pub(super) fn run(check: &Check, toolchain: Toolchain, config: &Config) -> Resul
     let mut cargo = cargo_command(check, &folders);
     // cargo splits the runner's variable at spaces, so it holds a bare name that is on the path.
     let path = env::var_os("PATH").unwrap_or_default();
-    let path = env::join_paths(env::split_paths(&path).chain([installation.role_folder.clone()]))?;
+    let path = env::join_paths(env::split_paths(&path).chain([installation.role_folder.clone()]))
+        .context(
+        "the cache's path has a `:`, so it cannot be on the PATH: set XDG_CACHE_HOME",
+    )?;
     let mut variables: Vec<(_, OsString)> = vec![
         ("PATH", path),
         (RUNNER_VARIABLE, Role::Runner.name().into()),

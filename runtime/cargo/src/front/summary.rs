@@ -43,8 +43,9 @@ fn describe(Exploration { schedules, extent }: Exploration, has_finding: bool) -
     let remark = match extent {
         Extent::Single => "as it has one thread",
         Extent::All => "which are all that can differ",
-        Extent::Some if has_finding => "with a finding",
+        Extent::Some | Extent::Stopped if has_finding => "with a finding",
         Extent::Some => "which are not all",
+        Extent::Stopped => "which are not all: raise `--seconds` or `--schedules` for the rest",
         Extent::Long => "as it is too long to explore well",
         Extent::Unrepeatable => "which may not replay, as it depends on the world outside",
     };

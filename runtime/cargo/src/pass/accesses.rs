@@ -1,5 +1,6 @@
 //! Plain loads and stores, and the C library's functions on memory.
 
+use std::collections::HashSet;
 use std::iter;
 
 use super::escape::Privacy;
@@ -7,46 +8,94 @@ use super::filter;
 use super::hooks::{Access, Hooks};
 use crate::llvm::{Arithmetic, Comparison, Instruction, Opcode, Value};
 
-/// `is_hot` says that the filter is worth inlining here.
-pub(super) fn hook<'m>(instruction: Instruction<'m>, privacy: &Privacy<'m>, is_hot: bool) {
-    let scalar = |access: Access, pointer, value: Value<'m>| {
-        if instruction.ordering().is_none() && privacy.may_race(pointer) {
-            let (hooks, size) = (Hooks::before(instruction), value.ty().size());
-            let part = size.min(filter::WORD);
-            if is_hot && filter::SIZES.contains(&size) && instruction.alignment() >= part {
-                for offset in (0..size).step_by(part as usize) {
-                    let start = hooks.builder.offset(pointer, hooks.word(offset));
-                    hooks.call(&format!("filtered_{}{part}", access.name()), &[start]);
-                }
-            } else {
-                hooks.access(access, pointer, hooks.word(size));
+/// Hooks a module's instructions, each block's in order.
+pub(super) struct Accesses<'m> {
+    privacy: Privacy<'m>,
+    /// Stores that have been hooked together with a load.
+    updates: HashSet<Value<'m>>,
+}
+
+impl<'m> Accesses<'m> {
+    pub(super) fn new(privacy: Privacy<'m>) -> Self {
+        Self { privacy, updates: HashSet::new() }
+    }
+
+    /// `is_hot` says that the filter is worth inlining here.
+    pub(super) fn hook(&mut self, instruction: Instruction<'m>, is_hot: bool) {
+        match instruction.opcode() {
+            // Such as a load from a table of virtual functions.
+            Opcode::Load if instruction.has_metadata("invariant.load") => {}
+            Opcode::Load if self.may_race(instruction, instruction.operand(0)) => {
+                self.hook_load(instruction, is_hot);
             }
+            Opcode::Store if self.updates.remove(&*instruction) => {}
+            Opcode::Store if self.may_race(instruction, instruction.operand(1)) => {
+                let (pointer, size) = (instruction.operand(1), instruction.operand(0).ty().size());
+                hook_scalar(instruction, Access::Write, (pointer, size), is_hot);
+            }
+            Opcode::Call => hook_call(instruction, &self.privacy),
+            _ => {}
         }
-    };
-    match instruction.opcode() {
-        // Such as a load from a table of virtual functions.
-        Opcode::Load if instruction.has_metadata("invariant.load") => {}
-        Opcode::Load if is_overwritten(instruction) => {}
-        Opcode::Load => scalar(Access::Read, instruction.operand(0), *instruction),
-        Opcode::Store => scalar(Access::Write, instruction.operand(1), instruction.operand(0)),
-        Opcode::Call => hook_call(instruction, privacy),
-        _ => {}
+    }
+
+    fn may_race(&self, instruction: Instruction<'m>, pointer: Value<'m>) -> bool {
+        instruction.ordering().is_none() && self.privacy.may_race(pointer)
+    }
+
+    /// A write that follows has every race that the read has. If it is on the same line, as in
+    /// `x ^= 1`, a report needs no more. Otherwise the read is checked only if the write may race.
+    fn hook_load(&mut self, load: Instruction<'m>, is_hot: bool) {
+        let (pointer, size) = (load.operand(0), load.ty().size());
+        let is_on_same_line = |store: Instruction<'m>| {
+            let lines = load.location().filter(|it| it.line() != 0).zip(store.location());
+            lines.is_some_and(|(load, store)| store.is_on_line_of(load))
+        };
+        match overwriting_store(load) {
+            Some(store) if is_on_same_line(store) => {}
+            Some(store)
+                if is_hot
+                    && size <= filter::WORD
+                    && can_filter(load, size)
+                    && self.updates.insert(*store) =>
+            {
+                let (read, write) = (Hooks::before(load), Hooks::before_as(load, store));
+                let is_done = write.filter(&format!("update{size}"), pointer);
+                read.call(&format!("unless_read{size}"), &[is_done, pointer]);
+                write.call(&format!("unless_write{size}"), &[is_done, pointer]);
+            }
+            _ => hook_scalar(load, Access::Read, (pointer, size), is_hot),
+        }
     }
 }
 
-/// Whether the same line goes on to write the bytes that it has loaded, as `x ^= 1` does, with
-/// nothing between that could synchronize. The write then has every race that the read has.
-fn is_overwritten(load: Instruction<'_>) -> bool {
+fn can_filter(instruction: Instruction<'_>, size: u64) -> bool {
+    filter::SIZES.contains(&size) && instruction.alignment() >= size.min(filter::WORD)
+}
+
+fn hook_scalar<'m>(
+    at: Instruction<'m>,
+    access: Access,
+    (pointer, size): (Value<'m>, u64),
+    is_hot: bool,
+) {
+    let (hooks, part) = (Hooks::before(at), size.min(filter::WORD));
+    if !(is_hot && can_filter(at, size)) {
+        return hooks.access(access, pointer, hooks.word(size));
+    }
+    for offset in (0..size).step_by(part as usize) {
+        let start = hooks.builder.offset(pointer, hooks.word(offset));
+        hooks.filter(&format!("{}{part}", access.name()), start);
+    }
+}
+
+/// A store to the bytes that `load` reads, with nothing between them that could synchronize.
+fn overwriting_store(load: Instruction<'_>) -> Option<Instruction<'_>> {
     const FARTHEST: usize = 16;
-    let Some(location) = load.location().filter(|location| location.line() != 0) else {
-        return false;
-    };
     let following = iter::successors(load.next(), |it| it.next()).take(FARTHEST);
-    following.take_while(|it| !it.is_call() && it.ordering().is_none()).any(|store| {
+    following.take_while(|it| !it.is_call() && it.ordering().is_none()).find(|store| {
         store.opcode() == Opcode::Store
             && store.operand(1) == load.operand(0)
             && store.operand(0).ty().size() == load.ty().size()
-            && store.location().is_some_and(|other| other.is_on_line_of(location))
     })
 }
 

@@ -21,15 +21,17 @@ const DECLARATIONS: &str = r#"
 @__workmem_stack_top = external thread_local(localexec) global ptr
 !0 = !{!"branch_weights", i32 1000, i32 1}
 !1 = !{!"branch_weights", i32 4, i32 1}
+!2 = !{}
 "#;
 
-/// An entry holds the stamp, a bit for writing, and a bit for each byte of its word.
+/// An entry holds the stamp, a bit for writing, and a bit for each byte of its word. The thread's
+/// word has its stamp with all those bits set.
 const DEFINITION: &str = r#"
-declare void @__workmem_first_HOOK(ptr) nounwind nomerge
+declare RESULT @__workmem_first_HOOK(ptr) nounwind nomerge
 
-define linkonce_odr void @__workmem_filtered_HOOK(ptr %pointer) alwaysinline nounwind {
+define linkonce_odr i1 @__workmem_filtered_HOOK(ptr %pointer) alwaysinline nounwind {
   %address = ptrtoint ptr %pointer to i64
-  %pages = load ptr, ptr @__workmem_pages
+  %pages = load ptr, ptr @__workmem_pages, !invariant.load !2
   %page_number = lshr i64 %address, 12
   %page_slot = getelementptr [16 x i8], ptr %pages, i64 %page_number
   %page = load atomic i64, ptr %page_slot monotonic, align 8
@@ -37,7 +39,7 @@ define linkonce_odr void @__workmem_filtered_HOOK(ptr %pointer) alwaysinline nou
   br i1 %is_open, label %try_first, label %check, !prof !0
 
 try_first:
-  %word = and i64 %address, 4088
+  %word = and i64 %address, ALIGNED
   %tagged_cells = inttoptr i64 %page to ptr
   %tagged_cell = getelementptr [2 x i8], ptr %tagged_cells, i64 %word
   %first_slot = getelementptr i8, ptr %tagged_cell, i64 -1
@@ -47,17 +49,18 @@ try_first:
   %mask = or i64 %needed, u0xffffffff80000200
   %stamp_slot = getelementptr i8, ptr @__workmem_stack_top, i64 8
   %stamp = load volatile i64, ptr %stamp_slot
-  %wanted = or i64 %stamp, %needed
   %first = load atomic i64, ptr %first_slot monotonic, align 8
-  %first_has = and i64 %first, %mask
-  %repeats_first = icmp eq i64 %first_has, %wanted
+  %first_differs = xor i64 %first, %stamp
+  %first_lacks = and i64 %first_differs, %mask
+  %repeats_first = icmp eq i64 %first_lacks, 0
   br i1 %repeats_first, label %done, label %try_second, !prof !1
 
 try_second:
   %second_slot = getelementptr i8, ptr %tagged_cell, i64 7
   %second = load atomic i64, ptr %second_slot acquire, align 8
-  %second_has = and i64 %second, %mask
-  %repeats_second = icmp eq i64 %second_has, %wanted
+  %second_differs = xor i64 %second, %stamp
+  %second_lacks = and i64 %second_differs, %mask
+  %repeats_second = icmp eq i64 %second_lacks, 0
   br i1 %repeats_second, label %done, label %find_list, !prof !1
 
 find_list:
@@ -69,15 +72,19 @@ try_list:
   %lists = load ptr, ptr @__workmem_lists
   %block = lshr i64 %second, 31
   %third_slot = getelementptr [16 x i8], ptr %lists, i64 %block
-  %fourth_slot = getelementptr i8, ptr %third_slot, i64 8
   %third = load atomic i64, ptr %third_slot acquire, align 8
+  %third_differs = xor i64 %third, %stamp
+  %third_lacks = and i64 %third_differs, %mask
+  %repeats_third = icmp eq i64 %third_lacks, 0
+  br i1 %repeats_third, label %confirm_link, label %try_fourth
+
+try_fourth:
+  %fourth_slot = getelementptr i8, ptr %third_slot, i64 8
   %fourth = load atomic i64, ptr %fourth_slot acquire, align 8
-  %third_has = and i64 %third, %mask
-  %fourth_has = and i64 %fourth, %mask
-  %repeats_third = icmp eq i64 %third_has, %wanted
-  %repeats_fourth = icmp eq i64 %fourth_has, %wanted
-  %repeats_listed = or i1 %repeats_third, %repeats_fourth
-  br i1 %repeats_listed, label %confirm_link, label %check
+  %fourth_differs = xor i64 %fourth, %stamp
+  %fourth_lacks = and i64 %fourth_differs, %mask
+  %repeats_fourth = icmp eq i64 %fourth_lacks, 0
+  br i1 %repeats_fourth, label %confirm_link, label %check
 
 confirm_link:
   %link = load atomic i64, ptr %second_slot monotonic, align 8
@@ -85,7 +92,26 @@ confirm_link:
   br i1 %is_same_link, label %done, label %check, !prof !0
 
 check:
-  call void @__workmem_first_HOOK(ptr %pointer)
+  CHECK
+
+done:
+  ret i1 true
+}
+"#;
+
+const CHECK: &str = "call void @__workmem_first_HOOK(ptr %pointer)\n br label %done";
+/// The runtime says whether the write could stand for the read too.
+const CHECK_UPDATE: &str =
+    "%is_done = call i1 @__workmem_first_HOOK(ptr %pointer)\n ret i1 %is_done";
+
+const UNLESS_DONE: &str = r#"
+declare void @__workmem_HOOK(ptr) nounwind nomerge
+
+define linkonce_odr void @__workmem_unless_HOOK(i1 %is_done, ptr %pointer) alwaysinline nounwind {
+  br i1 %is_done, label %done, label %check, !prof !0
+
+check:
+  call void @__workmem_HOOK(ptr %pointer)
   br label %done
 
 done:
@@ -96,15 +122,20 @@ done:
 /// Replaces each call of a `filtered_` hook with the filter, and a call of the hook if that fails.
 pub(super) fn inline(module: &mut Module) -> Result<()> {
     let mut code = DECLARATIONS.to_owned();
-    for (access, writes) in [(Access::Read, 0), (Access::Write, 0x100)] {
+    let read = [Access::Read.name(), "0", "void", CHECK, UNLESS_DONE];
+    let write = [Access::Write.name(), "256", "void", CHECK, UNLESS_DONE];
+    let update = ["update", "256", "i1", CHECK_UPDATE, ""];
+    for [name, writes, result, check, more] in [read, write, update] {
         for size in SIZES.into_iter().filter(|&size| size <= WORD) {
-            code += &DEFINITION
-                .replace("HOOK", &format!("{}{size}", access.name()))
+            code += &(DEFINITION.replace("CHECK", check) + more)
+                .replace("HOOK", &format!("{name}{size}"))
+                .replace("RESULT", result)
+                .replace("ALIGNED", if size == WORD { "-1" } else { "-8" })
                 .replace("STARTS", &(WORD - size).to_string())
                 .replace("BYTES", &((1 << size) - 1).to_string())
-                .replace("WRITES", &writes.to_string());
+                .replace("WRITES", writes);
         }
     }
     module.link_in(&code)?;
-    module.run_passes("always-inline", None)
+    module.run_passes("always-inline,function(jump-threading)", None)
 }

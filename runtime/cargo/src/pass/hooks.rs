@@ -46,6 +46,11 @@ impl<'m> Hooks<'m> {
         Self { builder: Builder::before(instruction, best_location(instruction)) }
     }
 
+    /// Before `instruction`, under the location of `other`.
+    pub(super) fn before_as(instruction: Instruction<'m>, other: Instruction<'m>) -> Self {
+        Self { builder: Builder::before(instruction, best_location(other)) }
+    }
+
     pub(super) fn after(instruction: Instruction<'m>) -> Self {
         Self { builder: Builder::after(instruction, best_location(instruction)) }
     }
@@ -71,6 +76,11 @@ impl<'m> Hooks<'m> {
 
     pub(super) fn call_for(&self, ty: Type<'m>, name: &str, arguments: &[Value<'m>]) -> Value<'m> {
         self.builder.call(&format!("__workmem_{name}"), ty, arguments)
+    }
+
+    /// Has a hook called unless the inline filter passes. Gives whether the access is on record.
+    pub(super) fn filter(&self, hook: &str, pointer: Value<'m>) -> Value<'m> {
+        self.call_for(self.builder.module.integer_type(1), &format!("filtered_{hook}"), &[pointer])
     }
 
     pub(super) fn access(&self, access: Access, pointer: Value<'m>, length: Value<'m>) {

@@ -26,6 +26,7 @@ use std::ffi::OsStr;
 
 use anyhow::Result;
 
+use self::accesses::Accesses;
 use self::escape::Privacy;
 pub use self::optimize::Level;
 pub use self::origin::OWN_CRATES;
@@ -98,7 +99,7 @@ fn bodies(module: &Module) -> Vec<Function<'_>> {
 
 fn instrument(module: &Module, inlines_filter: bool) {
     let functions = bodies(module);
-    let (privacy, mut origins) = (Privacy::of(&functions), Origins::default());
+    let (mut accesses, mut origins) = (Accesses::new(Privacy::of(&functions)), Origins::default());
     for function in functions {
         let blocks = function.blocks();
         let hot = if inlines_filter {
@@ -110,7 +111,7 @@ fn instrument(module: &Module, inlines_filter: bool) {
             for instruction in block {
                 allocator::hook(instruction);
                 if !origins.is_workmem(instruction) {
-                    accesses::hook(instruction, &privacy, is_hot);
+                    accesses.hook(instruction, is_hot);
                     vectors::hook(instruction);
                     atomics::hook(instruction, &mut origins);
                     assembly::hook(instruction);

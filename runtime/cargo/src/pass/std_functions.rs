@@ -8,6 +8,8 @@ enum Kind {
     /// An exploration takes no steps in it, so that a token survives an added `println!`. The
     /// runtime knows that it is over when its frame is gone.
     Prints,
+    /// The same, where it runs none of the program's code, and may take long over a backtrace.
+    PrintsPanic,
     /// It takes a global lock at the start or end of every thread, which would order each thread
     /// that has ended before all that start later. The runtime looks away while it runs.
     RegistersThread,
@@ -20,7 +22,7 @@ enum Kind {
 const FUNCTIONS: [(&str, Kind); 6] = [
     ("_3std2io5stdio6__print", Kind::Prints),
     ("_3std2io5stdio7__eprint", Kind::Prints),
-    ("_3std9panicking12default_hook", Kind::Prints),
+    ("_3std9panicking12default_hook", Kind::PrintsPanic),
     ("14stack_overflow11thread_info16set_current_info", Kind::RegistersThread),
     ("14stack_overflow3imp12drop_handler", Kind::RegistersThread),
     ("_3std6thread9spawnhook15run_spawn_hooks", Kind::RunsSpawnHooks),
@@ -41,6 +43,7 @@ pub(super) fn hook(function: Function<'_>) {
     let entry = Hooks::before(*first.expect("a block ends in a terminator"));
     let [suspend, resume] = match kind {
         Kind::Prints => return entry.call("printing", &[]),
+        Kind::PrintsPanic => return entry.call("printing_panic", &[]),
         Kind::RegistersThread => ["suspend", "resume"],
         Kind::RunsSpawnHooks => ["suspend_atomics", "resume_atomics"],
     };

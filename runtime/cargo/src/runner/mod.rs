@@ -9,6 +9,7 @@ mod transcript;
 
 use std::env;
 use std::ffi::OsString;
+use std::io::Write;
 
 use anyhow::{Context, Result, bail};
 
@@ -82,6 +83,7 @@ fn run_whole(program: &Program, arguments: &[OsString]) -> Result<Exit> {
     program.explore_if_asked(&mut command, Harness::None, files::cores());
     let exit = process::stand_in_for(&mut command)?;
     // The finding may be a child's.
+    eprint!("{}", outcome.unseen_reports()?);
     Ok(if outcome.read()?.findings.is_empty() { exit } else { Exit::FINDING })
 }
 
@@ -93,6 +95,7 @@ fn run_doctest(program: &Program, subject: &str) -> Result<Exit> {
     outcome.attach(command.stderr(outcome.hold_stderr()?));
     program.explore_if_asked(&mut command, Harness::None, 1);
     let exit = process::stand_in_for(&mut command)?;
+    outcome.hold_stderr()?.write_all(outcome.unseen_reports()?.as_bytes())?;
     let outcome = outcome.read()?;
     if outcome.findings.is_empty() {
         eprint!("{}", outcome.held_stderr);

@@ -55,6 +55,10 @@ impl Program<'_> {
             };
             let ours = [format!("harness={harness}"), format!("jobs={jobs}")];
             command.env(EXPLORE_VARIABLE, [&ours, &options[..]].concat().join(","));
+            // To look one up would take each failing schedule seconds. A replay prints it.
+            if std::env::var_os("WORKMEM_REPLAY").is_none_or(|token| token.is_empty()) {
+                command.env("RUST_BACKTRACE", "0");
+            }
         }
     }
 }

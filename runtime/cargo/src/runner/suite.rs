@@ -26,6 +26,7 @@ pub(super) fn run(program: &Program, options: &Options) -> Result<Exit> {
     let jobs = options.threads / names.len().clamp(1, options.threads);
 
     let started = Instant::now();
+    let mut last_look = started;
     let mut printer = Printer::start(options, names.len());
     let (exits, exited) = mpsc::channel();
     let (mut waiting, mut running) = (names.iter(), Vec::<TestProcess>::new());
@@ -39,8 +40,11 @@ pub(super) fn run(program: &Program, options: &Options) -> Result<Exit> {
         if let Ok((id, status)) = exited.recv_timeout(POLL) {
             let index = running.iter().position(|test| test.id == id);
             printer.add(running.remove(index.expect("it was started here")).finish(status?)?);
+        }
+        if last_look.elapsed() < POLL {
             continue;
         }
+        last_look = Instant::now();
         for test in &mut running {
             test.relay_output()?;
             if test.started.elapsed() > SLOW && !mem::replace(&mut test.is_slow, true) {

@@ -1,10 +1,9 @@
 //! One test, in a process of its own.
 
-use std::io::{self, Write};
 use std::process::{ExitStatus, Stdio};
 use std::sync::mpsc::Sender;
 use std::time::Instant;
-use std::{env, fs, mem, thread};
+use std::{env, fs, io, mem, thread};
 
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
@@ -30,7 +29,7 @@ pub(super) struct TestProcess<'a> {
     stdout: Recording,
     /// An exploration turns libtest's capture off, so we hold its output back in libtest's stead.
     /// Any other test writes its standard error, and so its findings, straight to ours.
-    held_stderr: Option<Recording>,
+    holds_stderr: bool,
 }
 
 impl<'a> TestProcess<'a> {
@@ -45,16 +44,15 @@ impl<'a> TestProcess<'a> {
         let outcome =
             OutcomeFile::create(&program.session.folder, &format!("{} {name}", program.name()))?;
         let stdout = Recording::new(program)?;
-        let is_held = matches!(program.session.mode, Mode::Explore(_))
+        let holds_stderr = matches!(program.session.mode, Mode::Explore(_))
             && options.captures()
             && env::var_os("RUST_LOG").is_none();
-        let held_stderr = is_held.then(|| Recording::new(program)).transpose()?;
 
         let mut command = program.command();
         command.args(["--exact", name, "--test-threads=1", "--show-output", "--color=never"]);
         command.args(&options.for_each_test).stdout(stdout.writer()?);
-        if let Some(stderr) = &held_stderr {
-            command.stderr(stderr.writer()?);
+        if holds_stderr {
+            command.stderr(outcome.hold_stderr()?);
         }
         outcome.attach(&mut command);
         program.explore_if_asked(&mut command, Harness::Libtest, jobs);
@@ -70,15 +68,15 @@ impl<'a> TestProcess<'a> {
             options,
             outcome,
             stdout,
-            held_stderr,
+            holds_stderr,
         })
     }
 
     /// Passes on what should not wait for the test's end, which may never come.
     pub(super) fn relay_output(&mut self) -> Result<()> {
-        if self.held_stderr.is_some() {
+        if self.holds_stderr {
             if !self.outcome.read()?.findings.is_empty() {
-                self.release_stderr()?;
+                self.outcome.release_stderr()?;
             }
         } else if self.stdout.has_grown()? {
             let text = self.stdout.read()?;
@@ -93,9 +91,9 @@ impl<'a> TestProcess<'a> {
         let text = self.stdout.read()?;
         let transcript = Transcript::parse(&text, self.name, true);
         let mut output = transcript.captured.to_owned();
-        match self.held_stderr {
-            Some(_) => output.insert_str(0, transcript.uncaptured),
-            None => printer::print(self.stdout.unshown(transcript.uncaptured)),
+        match self.holds_stderr {
+            true => output.insert_str(0, transcript.uncaptured),
+            false => printer::print(self.stdout.unshown(transcript.uncaptured)),
         }
         if !output.is_empty() && !output.ends_with('\n') {
             output.push('\n');
@@ -104,6 +102,7 @@ impl<'a> TestProcess<'a> {
         let Outcome { findings, headlines, .. } = self.outcome.read()?;
         let verdict = match transcript.verdict {
             _ if !findings.is_empty() => {
+                eprint!("{}", self.outcome.unseen_reports()?);
                 output +=
                     &format!("workmem found {}, reported above\n", describe_findings(&findings));
                 output.extend(headlines.iter().map(|headline| format!("    {headline}\n")));
@@ -120,7 +119,7 @@ impl<'a> TestProcess<'a> {
             }
         };
         if verdict == Verdict::Failed || self.options.shows_output {
-            self.release_stderr()?;
+            self.outcome.release_stderr()?;
         }
         Ok(TestResult {
             name: self.name.to_owned(),
@@ -128,14 +127,6 @@ impl<'a> TestProcess<'a> {
             verdict,
             output,
         })
-    }
-
-    fn release_stderr(&mut self) -> Result<()> {
-        if let Some(stderr) = &mut self.held_stderr {
-            let text = stderr.read()?;
-            _ = io::stderr().write_all(stderr.unshown(&text).as_bytes());
-        }
-        Ok(())
     }
 }
 

@@ -79,6 +79,9 @@ fn without_possible_ending(text: &str) -> &str {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::Transcript;
 
     const FAILURE: &str = "\nrunning 1 test\ntest a::b - should panic ... look\nok\n\nmoreFAILED\n\n\
@@ -102,6 +105,35 @@ mod tests {
         for end in 0..FAILURE.len() {
             let early = Transcript::parse(&FAILURE[..end], "a::b", false).uncaptured;
             assert!(whole.starts_with(early), "{early:?} after {:?}", &FAILURE[..end]);
+        }
+    }
+
+    /// Random text alone would never look like libtest's.
+    fn output() -> impl Strategy<Value = String> {
+        let pieces = "\n|\n\n|ok|FAILED|ignored|é|x|successes:\n|failures:\n|    t\n|---- t stdout ----\n| ... ";
+        let piece = prop::sample::select(pieces.split('|').collect::<Vec<_>>());
+        prop::collection::vec(piece, 0..12).prop_map(|pieces| pieces.concat())
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn whatever_a_test_prints_it_has_libtests_verdict(uncaptured in output(), captured in output()) {
+            let text = format!(
+                "\nrunning 1 test\ntest t ... {uncaptured}FAILED\n\nsuccesses:\n\nsuccesses:\n\n\
+                 failures:\n\n---- t stdout ----\n{captured}\n\nfailures:\n    t\n\n\
+                 test result: FAILED. 0 passed; 1 failed; 0 ignored; 0 measured\n\n"
+            );
+            let whole = Transcript::parse(&text, "t", true);
+            // Only libtest's own words, in their place, can mislead it.
+            if !["ok", "FAILED"].iter().any(|it| uncaptured.contains(&format!("{it}\n\nsuccesses:\n"))) {
+                prop_assert_eq!((whole.verdict, whole.uncaptured, whole.captured), (Some("FAILED"), &*uncaptured, &*captured));
+            }
+            for (end, _) in text.char_indices() {
+                let early = Transcript::parse(&text[..end], "t", false).uncaptured;
+                prop_assert!(whole.uncaptured.starts_with(early), "{:?}", &text[..end]);
+            }
         }
     }
 

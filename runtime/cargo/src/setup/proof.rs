@@ -3,12 +3,14 @@
 use std::process::Command;
 use std::{env, fs};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 
 use crate::outcome::OutcomeFile;
 use crate::process::{self, Exit, output_of};
 use crate::session::{Installation, Mode, Role, Session, UserTools};
 use crate::toolchain::TARGET;
+
+const REFUSAL: &str = "error: workmem cannot check this program: ";
 
 /// The read is inside std's own machine code, and so is the order that makes it safe.
 const PROGRAM: &str = r#"
@@ -36,12 +38,16 @@ fn main() {
 "#;
 
 pub(super) fn run(installation: &Installation) -> Result<()> {
-    attempt(installation).with_context(|| {
-        format!(
+    attempt(installation).map_err(|error| {
+        // The runtime's refusal names its own cause.
+        if let Some((_, why)) = error.to_string().split_once(REFUSAL) {
+            return anyhow!("workmem cannot check programs here: {why}");
+        }
+        error.context(format!(
             "workmem does not work with Rust {} on this machine. Try a newer cargo-workmem, or \
              the toolchain that it was installed with",
             installation.toolchain.release
-        )
+        ))
     })
 }
 

@@ -106,7 +106,7 @@ fn an_exhaustive_search_says_so_only_when_it_is() {
     )
     .run();
     assert!(
-        summary_of(output.exits_with(0), "a_lost_update::mended").ends_with("not all"),
+        summary_of(output.exits_with(0), "a_lost_update::mended").contains("not all: raise"),
         "{output}"
     );
     workmem("explore --preemptions 1 --test bugs -- --exact a_lost_update::buggy")
@@ -134,9 +134,10 @@ fn a_token_replays_in_a_new_process_and_after_an_added_print() {
     let token = token_in(found.fails_exactly(&["lost"]));
 
     let project = project.file("src/lib.rs", &source("println!(\"saw {seen}\");"));
-    let replayed =
-        project.workmem("explore --lib -- --nocapture").env("WORKMEM_REPLAY", token).run();
-    assert_eq!(token_in(replayed.fails_exactly(&["lost"]).says("saw 0")), token);
+    let replayed = project.workmem("explore --lib -- --nocapture").env("WORKMEM_REPLAY", token);
+    let replayed = replayed.env("RUST_BACKTRACE", "1").run();
+    replayed.fails_exactly(&["lost"]).says("saw 0").says("stack backtrace:");
+    assert_eq!(token_in(&replayed), token);
 
     let project = project.file("src/lib.rs", &source("COUNT.fetch_add(0, SeqCst);"));
     project.workmem("explore --lib -- lost").env("WORKMEM_REPLAY", token).run().says("is stale");
@@ -175,10 +176,10 @@ fn published_races_are_found_live() {
 fn the_library_and_the_hooks_share_one_order() {
     let output = workmem("test --test one_detector").run();
     let failed = output.tests_that("FAILED");
-    assert!(failed.len() == 5 && failed.iter().all(|name| name.ends_with("::buggy")), "{output}");
-    assert_eq!(output.tests_that("ok").len(), 6, "{output}");
+    assert!(failed.len() == 6 && failed.iter().all(|name| name.ends_with("::buggy")), "{output}");
+    assert_eq!(output.tests_that("ok").len(), 7, "{output}");
     assert_eq!(output.count("error: data race on `answer`"), 1, "{output}");
-    assert_eq!(output.count("error: data race on `one_detector::PLAIN`"), 2, "{output}");
+    assert_eq!(output.count("error: data race on `one_detector::PLAIN`"), 3, "{output}");
     assert!(
         failure_of(&output, "the_librarys_cell::buggy").contains("found 1 data race"),
         "{output}"

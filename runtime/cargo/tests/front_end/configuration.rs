@@ -63,6 +63,15 @@ fn the_users_flags_and_tools_are_used() {
 }
 
 #[test]
+fn tests_are_told_apart_under_gnu_ld() {
+    let tests = "#[test] fn races() { racy() } #[test] fn passes() { clean() }";
+    let project =
+        Project::new("gnu_ld", "").file("src/lib.rs", &format!("{tests}{RACY_AND_CLEAN}"));
+    let output = project.workmem("test --lib").env("RUSTFLAGS", "-Clink-arg=-fuse-ld=bfd").run();
+    output.exits_with(101).fails_exactly(&["races"]).never_says("unchecked");
+}
+
+#[test]
 fn the_ordinary_build_stays_fresh_and_so_does_ours() {
     let project = racy_program("fresh", "", "()");
     let target = project.folder.join("target");

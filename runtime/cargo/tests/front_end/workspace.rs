@@ -82,7 +82,7 @@ fn main() {
 
 const CHILDREN: &str = r#"
 fn start(word: &str) {
-    std::process::Command::new(env!("CARGO_BIN_EXE_kinds")).arg(word).output().unwrap();
+    std::process::Command::new(env!("CARGO_BIN_EXE_kinds")).arg(word).env_clear().output().unwrap();
 }
 #[test] fn clean_child() { start("clean") }
 #[test] fn racy_child() { start("racy") }
@@ -131,9 +131,10 @@ fn run_exits_with_66_after_a_finding_and_otherwise_as_the_program_does() {
 }
 
 #[test]
-fn a_finding_in_a_child_process_fails_its_test() {
+fn a_finding_in_a_child_process_fails_its_test_though_that_hides_it() {
     let output = PROJECT.workmem("test --test children").run();
     output.exits_with(101).fails_exactly(&["racy_child"]).says("1 passed; 1 failed");
+    assert_eq!(output.count("error: data race on `kinds::COUNT`"), 1, "{output}");
 }
 
 #[test]

@@ -133,7 +133,11 @@ impl State {
                     match (identity::is_datagram(descriptor), is_out) {
                         (true, true) => Route::To(to.unwrap_or(peer)),
                         (true, false) => Route::To(own),
-                        (false, _) if identity::is_listening(descriptor) => Route::To(own),
+                        (false, _)
+                            if peer == Name::default() && identity::is_listening(descriptor) =>
+                        {
+                            Route::To(own)
+                        }
                         (false, true) => Route::Stream { from: own, to: peer },
                         (false, false) => Route::Stream { from: peer, to: own },
                     }

@@ -7,43 +7,41 @@ use crate::stacks::Leaf;
 use crate::threads::{Entered, enter, if_explored, repeat_transition, with_thread};
 
 /// These are called far more often than all else, so their stubs pass the return address on.
+macro_rules! quick_stub {
+    ($name:literal, $len:literal, $function:path) => {
+        stub!("globl", concat!("__workmem_", $name, $len), $function, "mov rsi, [rsp]");
+    };
+}
+
+/// The hooks for one size. The inline filter calls those with `first_` once it has failed.
 macro_rules! sized {
-    ($($name:literal: $writes:literal, $len:literal;)*) => {$(
-        stub!("globl", concat!("__workmem_", $name), access::<$len, $writes, false>, "mov rsi, [rsp]");
-        stub!("globl", concat!("__workmem_first_", $name), access::<$len, $writes, true>, "mov rsi, [rsp]");
+    ($($len:literal)*) => {$(
+        quick_stub!("read", $len, access::<$len, false>);
+        quick_stub!("write", $len, access::<$len, true>);
+        quick_stub!("first_read", $len, first::<$len, false>);
+        quick_stub!("first_write", $len, first::<$len, true>);
+        quick_stub!("first_update", $len, first_update::<$len>);
     )*};
 }
 
-sized! {
-    "read1": false, 1;
-    "read2": false, 2;
-    "read4": false, 4;
-    "read8": false, 8;
-    "read16": false, 16;
-    "write1": true, 1;
-    "write2": true, 2;
-    "write4": true, 4;
-    "write8": true, 8;
-    "write16": true, 16;
-}
+sized!(1 2 4 8);
+quick_stub!("read", 16, access::<16, false>);
+quick_stub!("write", 16, access::<16, true>);
 
 const fn kind_of(writes: bool) -> Kind {
     if writes { Kind::Write } else { Kind::Read }
 }
 
 /// Tries the cheap ways first. Each is a function of its own, so that none saves registers for the
-/// next. `IS_FILTERED` says that the caller has had the first inline.
-extern "C" fn access<const LEN: usize, const WRITES: bool, const IS_FILTERED: bool>(
-    address: usize,
-    caller: usize,
-) {
+/// next.
+extern "C" fn access<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
     match shadow::peek(address, LEN) {
-        Some(word) if !IS_FILTERED && word.has_repeat(address, LEN, kind_of(WRITES)) => {}
+        Some(word) if word.has_repeat(address, LEN, kind_of(WRITES)) => {}
         Some(word) if word.has_list() => try_list::<LEN, WRITES>(address, caller, word),
-        Some(word) => try_transition::<LEN, WRITES>(address, caller, word),
+        Some(_) => first::<LEN, WRITES>(address, caller),
         None if LEN == 16 && address.is_multiple_of(8) => {
-            access::<8, WRITES, false>(address, caller);
-            access::<8, WRITES, false>(address.wrapping_add(8), caller);
+            access::<8, WRITES>(address, caller);
+            access::<8, WRITES>(address.wrapping_add(8), caller);
         }
         None => try_words::<LEN, WRITES>(address, caller),
     }
@@ -60,19 +58,26 @@ fn try_words<const LEN: usize, const WRITES: bool>(address: usize, caller: usize
 #[inline(never)]
 fn try_list<const LEN: usize, const WRITES: bool>(address: usize, caller: usize, word: Peeked) {
     if !word.has_listed_repeat(address, LEN, kind_of(WRITES)) {
-        check_in_full::<LEN, WRITES>(address, caller);
+        first::<LEN, WRITES>(address, caller);
     }
 }
 
 #[inline(never)]
-fn try_transition<const LEN: usize, const WRITES: bool>(
-    address: usize,
-    caller: usize,
-    word: Peeked,
-) {
-    if !repeat_transition(word, address, LEN, caller) {
+extern "C" fn first<const LEN: usize, const WRITES: bool>(address: usize, caller: usize) {
+    if !shadow::peek(address, LEN).is_some_and(|it| repeat_transition(it, address, LEN, caller)) {
         check_in_full::<LEN, WRITES>(address, caller);
     }
+}
+
+/// For a read and a write of the same bytes. Returns whether the write could stand for both.
+extern "C" fn first_update<const LEN: usize>(address: usize, caller: usize) -> bool {
+    shadow::peek(address, LEN).is_some_and(|word| repeat_transition(word, address, LEN, caller))
+        || try_write::<LEN>(address, caller)
+}
+
+#[inline(never)]
+fn try_write<const LEN: usize>(address: usize, caller: usize) -> bool {
+    enter().is_none_or(|mut it| !it.is_explored() && it.try_write_from(caller, address, LEN))
 }
 
 #[inline(never)]
@@ -104,9 +109,14 @@ fn range(address: usize, len: usize, kind: Kind) {
 }
 
 hooks! {
-    /// The start of `print!`, or of a panic's message.
+    /// The start of `print!`. After so many hooks in it, the thread may be waiting for another.
     fn printing() {
-        if_explored(Entered::begin_printing);
+        if_explored(|thread| thread.begin_printing(1 << 20));
+    }
+
+    /// The start of a panic's message and backtrace.
+    fn printing_panic() {
+        if_explored(|thread| thread.begin_printing(u32::MAX));
     }
 
     /// The start of a function of std's own bookkeeping, whose locks promise the program nothing.

@@ -1,5 +1,7 @@
 //! The calls of the `workmem` library, in a program that links it.
 
+use std::sync::OnceLock;
+
 use workmem::__instrumented::{Callbacks, ClockSink, EpochList, Exports};
 
 use crate::os::Lock;
@@ -7,36 +9,29 @@ use crate::outcome;
 use crate::threads::{library, with_thread};
 
 /// The exports of the threads of the library's explorations.
-static EXPLORED: Lock<Option<Exports>> = Lock::new(None);
-
-/// # Safety
-/// The library waits for this call.
-unsafe fn trade(known: EpochList, sink: ClockSink, is_export: bool) {
-    with_thread(|thread| {
-        let logical = thread.memory.synchronize();
-        EXPLORED.lock().iter().for_each(|explored| logical.import_quietly(explored));
-        // SAFETY: the caller's promise.
-        unsafe { logical.trade(known, sink, is_export) };
-    });
-}
+static EXPLORED: OnceLock<Lock<Exports>> = OnceLock::new();
 
 hooks! {
     fn library_register(callbacks: &'static Callbacks) {
         with_thread(|_| library::register(callbacks));
     }
 
-    fn library_export(known: EpochList, sink: ClockSink) {
+    fn library_give(known: EpochList) {
         // SAFETY: this is the library's call.
-        unsafe { trade(known, sink, true) }
+        with_thread(|thread| unsafe { thread.memory.synchronize().take_from_library(known) });
     }
 
-    fn library_import(known: EpochList, sink: ClockSink) {
-        // SAFETY: this is the library's call.
-        unsafe { trade(known, sink, false) }
+    fn library_take(sink: ClockSink, is_export: bool) {
+        with_thread(|thread| {
+            let logical = thread.memory.synchronize();
+            EXPLORED.get().inspect(|explored| logical.import_quietly(&explored.lock()));
+            // SAFETY: this is the library's call.
+            unsafe { logical.give_to_library(sink, is_export) };
+        });
     }
 
     fn library_explored_export() {
-        with_thread(|thread| thread.memory.synchronize().export_quietly(EXPLORED.lock().get_or_insert_default()));
+        with_thread(|thread| thread.memory.synchronize().export_quietly(&mut EXPLORED.get_or_init(Lock::default).lock()));
     }
 
     fn library_finding(line: *const u8, len: usize) {

@@ -53,7 +53,11 @@ macro_rules! stand_ins {
             let $real = || unsafe { $crate::os::real::call!($name($($argument),*) -> $result) };
             $body
         }
-        stub!("weak", stringify!($name), $name);
+        // The bit is `Leaf::THROUGH_LIBC`.
+        stub!(
+            "weak", stringify!($name), $name,
+            "mov r11, [rsp]", "bts r11, 60", "mov qword ptr fs:[__workmem_stack_top@tpoff + 24], r11"
+        );
     )*};
 }
 

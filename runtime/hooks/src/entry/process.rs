@@ -1,9 +1,10 @@
 //! The start and the end of the process, and `fork`.
 
+use std::env;
 use std::ffi::{c_int, c_void};
 use std::mem::ManuallyDrop;
 
-use crate::os::{real, refuse};
+use crate::os::{ancestry, real, refuse};
 use crate::threads::{self, enter, with_thread};
 use crate::{descriptors, explore, outcome};
 
@@ -28,8 +29,10 @@ extern "C" fn start() {
     }));
     super::heap::check_malloc();
     explore::prepare();
-    outcome::prepare();
-    let main = workmem::__instrumented::start(outcome::found);
+    let main = with_inherited_settings(|| {
+        outcome::prepare();
+        workmem::__instrumented::start(outcome::found)
+    });
     // SAFETY: the handlers can be called at any time. The first to be registered runs last.
     unsafe {
         on_exit(at_exit, std::ptr::null_mut());
@@ -38,6 +41,24 @@ extern "C" fn start() {
     threads::start_main(main);
     super::thread::end_after_destructors();
     with_thread(explore::before_main);
+}
+
+/// A test may start its program with an empty environment, and must still fail by its findings.
+fn with_inherited_settings<R>(read: impl FnOnce() -> R) -> R {
+    const NAMES: [&str; 3] = [outcome::VARIABLE, "WORKMEM_SUPPRESS", "WORKMEM_REPORT"];
+    let is_missing = |name: &str| env::var_os(name).is_none();
+    let mut lent = if is_missing(NAMES[0]) { ancestry::inherited(&NAMES) } else { Vec::new() };
+    lent.retain(|(name, _)| is_missing(name));
+    // SAFETY: no Rust code has run yet. A thread of a shared library's constructor could, but glibc
+    // keeps the first array of variables, which is all that such a thread can have seen.
+    lent.iter().for_each(|(name, value)| unsafe { env::set_var(name, value) });
+    let result = read();
+    // The others stay, for a copy of the library that the program links.
+    if !lent.is_empty() {
+        // SAFETY: as above.
+        unsafe { env::remove_var(NAMES[0]) };
+    }
+    result
 }
 
 extern "C" fn at_exit(status: c_int, _: *mut c_void) {

@@ -327,6 +327,7 @@ impl Parent {
         let extent = match extent {
             None | Some("some" | "all") if self.is_unrepeatable => "unrepeatable",
             None if is_long => "long",
+            None if self.options.strategy == Some(Strategy::Exhaustive) => "stopped",
             extent => extent.unwrap_or("some"),
         };
         outcome::tell(&format!("explored {} {extent}", self.schedules));

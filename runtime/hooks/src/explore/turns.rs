@@ -94,6 +94,10 @@ pub(super) fn arrive(
 
 /// Takes a step that is not on an atomic.
 pub(super) fn step(thread: &mut Entered, next_move: Move, at: StackId) -> Locked {
+    // A backtrace reads files.
+    if next_move == Move::Other && thread.is_printing() {
+        return lock();
+    }
     let mut schedule = arrive(lock(), thread, next_move, at);
     schedule.steering.moved();
     schedule

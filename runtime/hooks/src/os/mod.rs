@@ -1,6 +1,7 @@
 //! What the hooks need of the machine: address space, thread-local storage, and the real libc.
 
 mod allocator;
+pub(crate) mod ancestry;
 mod atomic;
 pub(crate) mod local;
 mod lock;

@@ -28,6 +28,10 @@ impl SizeClass {
         Self(words.div_ceil(UNIT_WORDS).next_power_of_two().ilog2())
     }
 
+    pub(crate) const fn bytes(self) -> usize {
+        self.units() * UNIT_BYTES
+    }
+
     #[inline]
     const fn units(self) -> usize {
         1 << self.0
@@ -90,7 +94,7 @@ impl Pool {
 
     #[inline(always)]
     pub(crate) fn words(&self, block: Block, class: SizeClass) -> &'static [AtomicU64] {
-        &self.words.all()[block.0 as usize * UNIT_WORDS..][..class.units() * UNIT_WORDS]
+        self.try_words(block, class).expect("the block is in this pool")
     }
 
     /// The same, for code that must make no call, not even to panic.

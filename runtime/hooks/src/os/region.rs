@@ -39,7 +39,7 @@ fn map<T: Zeroable>(len: usize, sharing: libc::c_int) -> &'static [T] {
     let Ok(start) = (unsafe { real::system_call(libc::SYS_mmap, request) }) else {
         refuse(
             "the system gave it no address space for its shadow memory. It reserves about 1 TiB, \
-             and touches little of that: lift `ulimit -v`, and see that vm.overcommit_memory is not 2",
+             and 512 MiB for each thread, but touches little of that: lift `ulimit -v`, and see that vm.overcommit_memory is not 2",
         );
     };
     // SAFETY: the mapping is zeroed, aligned to a page, and never unmapped.

@@ -13,7 +13,8 @@ pub(super) static POOL: Pool = Pool::new();
 
 /// A word's entries. If there are more than two, the second is a link to a list of the rest.
 ///
-/// Whoever holds the cell that these came from owns that list, and the entries' release sequences.
+/// Whoever holds the cell that these came from owns that list, unless it is frozen, and the
+/// entries' release sequences.
 pub(super) type History = [Entry; 2];
 
 pub(super) const NO_HISTORY: History = [Entry::EMPTY; 2];
@@ -34,6 +35,23 @@ pub(super) fn list_of(entry: Entry) -> Option<&'static [AtomicU64]> {
 #[inline(always)]
 pub(super) fn entries_in(list: &[AtomicU64]) -> impl Iterator<Item = Entry> {
     list.iter().map(|slot| Entry(slot.load(Acquire))).take_while(|entry| *entry != Entry::EMPTY)
+}
+
+/// All of a history's entries, and its link.
+#[inline(always)]
+pub(super) fn entries(history: History) -> impl Iterator<Item = Entry> {
+    history.into_iter().chain(entries_in(list_of(history[1]).unwrap_or_default()))
+}
+
+/// Puts another entry in the place of `old`, if the history has that outside a frozen list.
+pub(super) fn replace(mut history: History, old: Entry, new: impl FnOnce() -> Entry) -> History {
+    let list = list_of(history[1]).filter(|_| !history[1].is_frozen()).unwrap_or_default();
+    if let Some(entry) = history.iter_mut().find(|it| **it == old) {
+        *entry = new();
+    } else if let Some(at) = entries_in(list).position(|it| it == old) {
+        list[at].store(new().0, Release);
+    }
+    history
 }
 
 /// Where a word's [`History`] is kept.

@@ -1,13 +1,14 @@
 //! One thing that is on record about some bytes of a word, packed in 64 bits.
 //!
-//! | Bits | An access | A release sequence | A link to more entries |
-//! |---|---|---|---|
-//! | 0 to 7 | the bytes | the atomic's bytes | zero |
-//! | 8, 9 | writes, is atomic | 0, 1 | 0, 1 |
-//! | 10 to 30 | its stack | all ones | the list's size class, and a version |
-//! | 31 to 63 | its epoch | where its exports are | where the list is |
+//! | Bits | An access | A release sequence | A proxy for a read | A link to more entries |
+//! |---|---|---|---|---|
+//! | 0 to 7 | the bytes | the atomic's bytes | the bytes | zero |
+//! | 8, 9 | writes, is atomic | 0, 1 | 1, 1 | is frozen, 1 |
+//! | 10 to 30 | its stack | all ones | all ones | the list's size class, and a version |
+//! | 31 to 63 | its epoch | where its exports are | its slot | where the list is |
 
 use super::epochs::EpochId;
+use super::proxies::ProxySlot;
 use crate::os::{Block, SizeClass};
 use crate::stacks::StackId;
 
@@ -51,17 +52,18 @@ impl Bytes {
     }
 }
 
-/// An epoch's id, placed as it is in an entry.
+/// A write to a whole word in some epoch, with no stack. The bits in which an entry differs from it
+/// tell whether that makes an access a repeat.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Stamp(pub(super) u64);
 
 impl Stamp {
-    /// It matches no entry.
+    /// It matches no entry, as zero would every empty one. A thread's own word starts as this.
     pub(super) const NONE: Self = Self(!0);
 
     #[inline(always)]
     pub(super) const fn of(epoch: EpochId) -> Self {
-        Self(epoch.0 << EPOCH_SHIFT)
+        Self(epoch.0 << EPOCH_SHIFT | WRITES | BYTES)
     }
 }
 
@@ -76,11 +78,15 @@ impl Entry {
     /// An access to a whole word.
     #[inline(always)]
     pub(super) const fn access(stamp: Stamp, stack: StackId, kind: Kind) -> Self {
-        Self(stamp.0 | stack.bits() << STACK_SHIFT | kind as u64 | BYTES)
+        Self(stamp.0 & EPOCH | stack.bits() << STACK_SHIFT | kind as u64 | BYTES)
     }
 
     pub(super) const fn sequence(exports: Block, bytes: Bytes) -> Self {
         Self(exports.0 << EPOCH_SHIFT | STACK | IS_ATOMIC | bytes.0 as u64)
+    }
+
+    pub(super) const fn proxy(slot: ProxySlot, bytes: Bytes) -> Self {
+        Self(slot.0 << EPOCH_SHIFT | STACK | IS_ATOMIC | WRITES | bytes.0 as u64)
     }
 
     pub(super) const fn link(list: Block, class: SizeClass, version: u16) -> Self {
@@ -97,7 +103,28 @@ impl Entry {
 
     #[inline(always)]
     pub(super) fn as_sequence(self) -> Option<Block> {
-        (self.0 & STACK == STACK).then_some(Block(self.0 >> EPOCH_SHIFT))
+        (self.0 & (STACK | WRITES) == STACK).then_some(Block(self.0 >> EPOCH_SHIFT))
+    }
+
+    #[inline(always)]
+    pub(super) fn as_proxy(self) -> Option<ProxySlot> {
+        (self.0 & (STACK | WRITES) == STACK | WRITES).then_some(ProxySlot(self.0 >> EPOCH_SHIFT))
+    }
+
+    /// The same link, to a list that never changes again.
+    pub(super) fn frozen(self) -> Self {
+        Self(self.0 | WRITES)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_frozen(self) -> bool {
+        self.0 & (IS_ATOMIC | WRITES | BYTES) == IS_ATOMIC | WRITES
+    }
+
+    /// Whether it is no plain access, nor a link to a frozen list of those.
+    #[inline(always)]
+    pub(super) fn belongs_to_its_word(self) -> bool {
+        self.is_atomic() && !self.is_frozen()
     }
 
     #[inline(always)]
@@ -184,14 +211,14 @@ impl Entry {
 
     #[inline(always)]
     pub(super) fn has(self, stamp: Stamp, bytes: Bytes) -> bool {
-        self.0 & (EPOCH | BYTES) == stamp.0 | u64::from(bytes.0)
+        (self.0 ^ stamp.0) & EPOCH == 0 && self.bytes() == bytes
     }
 
     /// Whether this is a plain access with `stamp` that makes another to `bytes` a repeat.
     #[inline(always)]
     pub(super) fn makes_repeat(self, stamp: Stamp, bytes: Bytes, kind: Kind) -> bool {
         let needed = u64::from(bytes.0) | kind as u64;
-        self.0 & (EPOCH | IS_ATOMIC | needed) == stamp.0 | needed
+        (self.0 ^ stamp.0) & (EPOCH | IS_ATOMIC | needed) == 0
     }
 }
 
@@ -224,6 +251,7 @@ mod tests {
         assert!(!is_repeat(access(Kind::Write).of(Bytes::of(0, 3)), Kind::Read));
         assert!(!is_repeat(access(Kind::AtomicWrite), Kind::Read));
         assert!(!is_repeat(Entry::sequence(block, Bytes::of(0, 8)), Kind::Read));
+        assert!(!is_repeat(Entry::proxy(ProxySlot(7), Bytes::of(0, 8)), Kind::Read));
         assert!(!is_repeat(Entry::link(block, SizeClass(1), 9), Kind::Read));
     }
 
@@ -231,5 +259,6 @@ mod tests {
     fn a_link_is_never_taken_for_a_sequence() {
         let link = Entry::link(Block(3), SizeClass(20), u16::MAX);
         assert_eq!((link.as_link(), link.as_sequence()), (Some((Block(3), SizeClass(20))), None));
+        assert_eq!((link.frozen().as_link(), link.frozen().as_proxy()), (link.as_link(), None));
     }
 }

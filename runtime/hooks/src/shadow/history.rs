@@ -10,8 +10,8 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use workmem::__instrumented::{Exports, InstrumentedThread, MemoryAccess, MemoryAccessKind};
 
-use super::cell::{History, POOL, entries_in, list_of};
-use super::entry::{Bytes, Entry, WORD};
+use super::cell::{History, POOL, entries, entries_in, list_of};
+use super::entry::{Bytes, Entry};
 use super::epochs::{EpochId, EpochIds};
 use crate::os::{Block, CompactBox, SizeClass};
 use crate::stacks::StackId;
@@ -55,11 +55,19 @@ impl RawRace {
                 MemoryAccessKind::Read
             },
             is_atomic: entry.is_atomic(),
+            is_through_libc: entry.stack().is_through_libc(),
         })
     }
 }
 
-const OWN_ENTRIES: usize = 32;
+const OWN_ENTRY_BITS: u32 = 8;
+
+/// Atomics are often a cache line apart, and a thread has an entry for its loads and one for its stores.
+#[inline(always)]
+fn own_index(word: usize, writes: bool) -> usize {
+    (word | usize::from(writes)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        >> (usize::BITS - OWN_ENTRY_BITS)
+}
 
 /// An access, as it is compared with one earlier entry after another.
 struct Update {
@@ -90,6 +98,8 @@ impl Update {
 /// access of that kind can take its place without a look at the others, however many they are.
 #[derive(Clone, Copy)]
 struct OwnEntry {
+    /// Two threads may make equal links, one after the other, for different words.
+    word: usize,
     link: Entry,
     at: usize,
     entry: Entry,
@@ -103,15 +113,15 @@ pub(super) struct Checker {
     pub(super) races: Vec<RawRace>,
     /// Epochs that the thread is known to be after, by their last bits.
     covered: [EpochId; 16],
-    /// By the last bits of the word.
-    own_entries: [OwnEntry; OWN_ENTRIES],
+    /// By [`own_index`].
+    own_entries: [OwnEntry; 1 << OWN_ENTRY_BITS],
     lists_made: u16,
 }
 
 impl Checker {
     pub(super) fn new(thread: InstrumentedThread) -> Self {
         let (ids, races, covered) = Default::default();
-        let own_entries = [OwnEntry { link: Entry::EMPTY, at: 0, entry: Entry::EMPTY }; _];
+        let own_entries = [OwnEntry { word: 0, link: Entry::EMPTY, at: 0, entry: Entry::EMPTY }; _];
         Self { thread, ids, races, covered, own_entries, lists_made: 0 }
     }
 
@@ -173,21 +183,35 @@ impl Checker {
         word: usize,
         bytes: Bytes,
     ) -> Option<Entry> {
-        let list = list_of(history[1]);
-        if list.is_some()
-            && self.own_entry(word, history[1]).is_some_and(|own| own.bytes() == bytes)
+        if history[1].as_link().is_some()
+            && [false, true].into_iter().any(|writes| {
+                self.own_entry(word, writes, history[1]).is_some_and(|own| own.bytes() == bytes)
+            })
         {
             return None;
         }
-        history
-            .into_iter()
-            .chain(entries_in(list.unwrap_or_default()))
+        entries(history)
             .find(|old| old.is_plain_write() && old.touches(bytes) && !self.is_after(old.epoch()))
+    }
+
+    /// Whether all that is on record about the bytes of `access` is plain, and before it. A proxy
+    /// counts as atomic.
+    #[inline(always)]
+    pub(super) fn is_after_all(&mut self, history: History, access: Entry) -> bool {
+        let mut is_before = |old: Entry| {
+            !old.touches(access.bytes())
+                || !old.is_atomic() && (self.ids.has(old.epoch()) || self.is_after(old.epoch()))
+        };
+        is_before(history[0])
+            && match list_of(history[1]) {
+                Some(list) => entries_in(list).all(is_before),
+                None => is_before(history[1]),
+            }
     }
 
     /// What must stay on record of `old`.
     #[inline(always)]
-    fn remainder(&mut self, old: Entry, update: &mut Update) -> Entry {
+    fn remainder(&mut self, mut old: Entry, update: &mut Update) -> Entry {
         let access = update.access;
         if old.is_like(access) {
             update.new = update.new.and_of(old.bytes());
@@ -198,6 +222,11 @@ impl Checker {
         }
         if let Some(block) = old.as_sequence() {
             return if access.is_plain_write() { end_sequence(block) } else { old };
+        }
+        match old.as_proxy() {
+            Some(slot) if access.writes() => old = slot.settle(),
+            Some(_) => return old,
+            None => {}
         }
         let (conflicts, subsumes) = (access.conflicts_with(old), access.subsumes(old));
         if update.mode == Mode::Check && !self.ids.has(old.epoch()) {
@@ -237,9 +266,9 @@ impl Checker {
 
     /// The entry that the thread last put in this word's list, which may be gone.
     #[inline(always)]
-    pub(super) fn own_entry(&self, word: usize, link: Entry) -> Option<Entry> {
-        let own = &self.own_entries[word / WORD % OWN_ENTRIES];
-        (own.link == link).then_some(own.entry)
+    pub(super) fn own_entry(&self, word: usize, writes: bool, link: Entry) -> Option<Entry> {
+        let own = &self.own_entries[own_index(word, writes)];
+        ((own.word, own.link) == (word, link)).then_some(own.entry)
     }
 
     #[inline(never)]
@@ -251,8 +280,17 @@ impl Checker {
         mode: Mode,
     ) -> History {
         let list = list_of(link).expect("the caller has seen the link");
-        let own = &mut self.own_entries[word / WORD % OWN_ENTRIES];
-        if own.link == link
+        if link.is_frozen() {
+            let is_repeat =
+                |old: Entry| old.epoch() == access.epoch() && old.is_same_kind_and_bytes(access);
+            if !access.writes() && entries_in(list).any(is_repeat) {
+                return [first, link];
+            }
+            let own = self.thaw(list);
+            return self.update_list([first, own], word, access, mode);
+        }
+        let own = &mut self.own_entries[own_index(word, access.writes())];
+        if (own.word, own.link) == (word, link)
             && own.entry.is_same_kind_and_bytes(access)
             && !access.is_plain_write()
             && list[own.at].load(Relaxed) == own.entry.0
@@ -288,7 +326,8 @@ impl Checker {
             link = link.with_next_version();
         }
         if let Some(at) = at {
-            self.own_entries[word / WORD % OWN_ENTRIES] = OwnEntry { link, at, entry: update.new };
+            self.own_entries[own_index(word, access.writes())] =
+                OwnEntry { word, link, at, entry: update.new };
         }
         [first, link]
     }
@@ -328,10 +367,16 @@ impl Checker {
 
     #[inline(never)]
     fn with_third_entry(&mut self, [first, second]: History, new: Entry) -> History {
-        match list_of(second) {
-            Some(list) => self.with_listed_entry([first, second], entries_in(list).count(), new),
-            None => [first, self.make_list([second, new].into_iter(), 2)],
-        }
+        let Some(list) = list_of(second) else {
+            return [first, self.make_list([second, new].into_iter(), 2)];
+        };
+        let link = if second.is_frozen() { self.thaw(list) } else { second };
+        self.with_listed_entry([first, link], entries_in(list).count(), new)
+    }
+
+    /// A link to a copy of a frozen list.
+    fn thaw(&mut self, list: &[AtomicU64]) -> Entry {
+        self.make_list(entries_in(list), list.len())
     }
 
     /// The history's list has `len` entries.
@@ -339,6 +384,7 @@ impl Checker {
     fn with_listed_entry(&mut self, [first, link]: History, len: usize, new: Entry) -> History {
         let (block, class) = link.as_link().expect("the caller has seen the link");
         let list = POOL.words(block, class);
+        debug_assert!(!link.is_frozen());
         if first == Entry::EMPTY || new == Entry::EMPTY {
             return [Entry(first.0 | new.0), link];
         }

@@ -1,7 +1,8 @@
 //! Shadow memory: the accesses to each byte that a later one could race with.
 //!
 //! `history` has the rules, and `pages` finds a word's history. This module takes an access of any
-//! length to its words, or to whole pages and chunks where it covers them.
+//! length to its words, or to whole pages and chunks where it covers them. `scalar` has the short
+//! cuts for an access within one word.
 
 mod cell;
 mod entry;
@@ -10,6 +11,9 @@ mod filter;
 mod history;
 mod ownership;
 mod pages;
+mod proxies;
+mod scalar;
+mod transitions;
 
 use std::ops::Range;
 
@@ -22,6 +26,8 @@ use entry::{Bytes, Entry, Stamp, WORD};
 use history::{Checker, Mode};
 use ownership::Owner;
 use pages::{ADDRESSES, CHUNK, Chunk, OpenPage, PAGE, Summary};
+use proxies::Proxies;
+use transitions::{CallSite, Transitions};
 
 pub(crate) use entry::Kind;
 pub(crate) use filter::{is_repeated_range, peek};
@@ -29,22 +35,8 @@ pub(crate) use history::RawRace;
 pub(crate) use ownership::make_serial;
 pub(crate) use pages::Peeked;
 
-const TRANSITIONS: usize = 64;
 /// No thread finds this in a cell that it holds.
 const NEVER_HELD: History = [Entry::LOCKED; 2];
-
-/// An access, by where it is made: its return address, and the top of the shadow stack.
-pub(crate) type CallSite = (usize, u64);
-
-/// What an access last made of a word's history. In a loop, the next word mostly has the same.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Transition {
-    site: CallSite,
-    access: Entry,
-    old: History,
-    new: History,
-}
 
 /// One thread's way into shadow memory. It must stay on one OS thread.
 pub(crate) struct Accessor {
@@ -54,26 +46,25 @@ pub(crate) struct Accessor {
     stamp: Stamp,
     /// Whether the [`filter`] is told of it.
     filters: bool,
-    /// By a hash of the return address.
-    transitions: [Transition; TRANSITIONS],
+    transitions: Transitions,
+    proxies: Proxies,
 }
 
 impl Accessor {
     pub(crate) fn new(thread: InstrumentedThread) -> Self {
         pages::reserve();
-        let transitions =
-            [Transition { site: (0, 0), access: Entry::EMPTY, old: NO_HISTORY, new: NO_HISTORY };
-                _];
         Self {
+            proxies: Proxies::new(thread.mark().slot()),
             checker: Checker::new(thread),
             owner: Owner::take(),
             stamp: Stamp::NONE,
             filters: true,
-            transitions,
+            transitions: Transitions::new(),
         }
     }
 
-    pub(crate) fn into_thread(self) -> InstrumentedThread {
+    pub(crate) fn into_thread(mut self) -> InstrumentedThread {
+        self.proxies.take_all().into_iter().for_each(|(word, slot)| self.settle(word, slot));
         self.owner.give_back();
         self.checker.thread
     }
@@ -102,61 +93,6 @@ impl Accessor {
     #[inline(always)]
     pub(crate) fn take_race(&mut self) -> Option<RawRace> {
         self.checker.races.pop()
-    }
-
-    /// Does to a word what the last access from `site` did, if that is known to be right. It calls
-    /// nothing, and can neither find a race nor change `errno`.
-    #[inline(always)]
-    pub(crate) fn repeat_transition(
-        &self,
-        word: Peeked,
-        address: usize,
-        len: usize,
-        site: CallSite,
-    ) -> bool {
-        let known = &self.transitions[transition_index(site)];
-        known.site == site
-            && known.access.has(self.stamp, Bytes::of(address, len))
-            && word.replace_if_owned(self.owner, &known.old, &known.new)
-    }
-
-    /// [`Self::access`], for one of a few bytes that [`Self::repeat_transition`] may repeat.
-    #[inline(always)]
-    pub(crate) fn access_from(
-        &mut self,
-        site: CallSite,
-        address: usize,
-        len: usize,
-        kind: Kind,
-        stack: StackId,
-    ) {
-        if len > WORD - address % WORD {
-            return self.access(address, len, kind, stack);
-        }
-        let (stamp, bytes) = (self.stamp(), Bytes::of(address, len));
-        let link = pages::peek(address).map(Peeked::link);
-        let own = link.and_then(|link| self.checker.own_entry(address, link));
-        if own.is_some_and(|own| own.makes_repeat(stamp, bytes, kind)) {
-            return;
-        }
-        let (access, known) = (Entry::access(stamp, stack, kind).of(bytes), transition_index(site));
-        let mut transition = Transition { site, access, old: NO_HISTORY, new: NO_HISTORY };
-        self.with_word(
-            address,
-            #[inline(always)]
-            |checker, word, old| {
-                (transition.old, transition.new) =
-                    (old, checker.update(old, word, access, Mode::Check));
-                transition.new
-            },
-        );
-        // Lists and release sequences belong to one word, and count as atomic.
-        let Transition { old, new, .. } = transition;
-        if !(old[0].is_atomic() || old[1].is_atomic() || new[1].is_atomic())
-            && self.checker.races.is_empty()
-        {
-            self.transitions[known] = transition;
-        }
     }
 
     /// Checks and records a plain access.
@@ -230,13 +166,8 @@ impl Accessor {
         address: usize,
         change: impl FnOnce(&mut Checker, usize, History) -> History,
     ) {
-        loop {
-            let page = OpenPage::at(address, self.owner);
-            if let Some((cell, old)) = page.hold(address) {
-                let new = change(&mut self.checker, address - address % WORD, old);
-                return cell::store(cell, new);
-            }
-        }
+        let (_page, cell, old) = pages::hold(address, self.owner);
+        cell::store(cell, change(&mut self.checker, address - address % WORD, old));
     }
 
     #[inline(always)]
@@ -356,12 +287,6 @@ impl Accessor {
     ) -> (Entry, Entry) {
         self.checker.update([first, second], word, access, mode).into()
     }
-}
-
-#[inline(always)]
-fn transition_index((return_address, _): CallSite) -> usize {
-    // A call takes five bytes, so calls that are near each other never meet.
-    return_address / 4 % TRANSITIONS
 }
 
 /// Cuts `range` at each multiple of `size`.

@@ -43,7 +43,7 @@ static CHUNK_LOCKS: [Lock<()>; 64] = [const { Lock::new(()) }; _];
 static RETIRED: Lock<Vec<Block>> = Lock::new(Vec::new());
 
 /// Two entries of whole words, the first with its last bit cleared. Or, with that bit set, the
-/// address of a page's cells, and its bias.
+/// address of a page's cells less their [`offset`], and its bias.
 pub(super) struct Summary(AtomicU64, AtomicU64);
 
 // SAFETY: it holds only integers.
@@ -68,19 +68,27 @@ impl Summary {
         }
     }
 
+    /// `address` is in this page.
     #[inline(always)]
-    fn cells(&self) -> Option<&'static Cells> {
+    fn cells(&self, address: usize) -> Option<&'static Cells> {
         let word = self.0.load(Acquire);
-        // SAFETY: a divided page has the address of a block of `CELLS_CLASS`, in a pool that holds
+        let start = (word.wrapping_sub(IS_DIVIDED) as usize).wrapping_add(offset(address));
+        // SAFETY: a divided page leads to a block of `CELLS_CLASS`, in a pool that holds
         // only atomics and is never unmapped. This is not called for chunks.
-        (word & IS_DIVIDED != 0)
-            .then(|| unsafe { &*std::ptr::with_exposed_provenance((word - IS_DIVIDED) as usize) })
+        (word & IS_DIVIDED != 0).then(|| unsafe { &*std::ptr::with_exposed_provenance(start) })
     }
 
     #[inline(always)]
     fn bias(&self) -> Bias {
         Bias(self.1.load(Acquire))
     }
+}
+
+/// What is taken from the address of a page's cells, so that the inline filter finds a word's cell
+/// by adding twice the word's address.
+#[inline(always)]
+fn offset(address: usize) -> usize {
+    address % ADDRESSES / PAGE * size_of::<Cells>()
 }
 
 /// Call before any instrumented code runs.
@@ -103,26 +111,40 @@ pub(crate) struct Peeked {
 #[inline(always)]
 pub(super) fn peek(address: usize) -> Option<Peeked> {
     let page = &PAGES.if_reserved()?[address % ADDRESSES / PAGE];
-    Some(Peeked { page, cell: &page.cells()?[address % PAGE / WORD] })
+    Some(Peeked { page, cell: &page.cells(address)?[address % PAGE / WORD] })
 }
 
 impl Peeked {
-    /// Replaces the word's history, if that is `old` and its page is the owner's alone.
+    /// Replaces the word's history, if that is `old` and needs no wait.
     #[inline(always)]
-    pub(super) fn replace_if_owned(
+    pub(super) fn replace(
         self,
+        address: usize,
         owner: &'static Owner,
-        old: &History,
+        old: History,
         new: &History,
     ) -> bool {
         let _section = owner.open_section();
+        let is_cell = |cells: &Cells| std::ptr::eq(&cells[address % PAGE / WORD], self.cell);
+        let has_cell = || self.page.cells(address).is_some_and(is_cell);
+        if !has_cell() {
+            return false;
+        }
         // If the page has become uniform, what stands in place of its bias is no owner's.
-        let cells = self.page.0.load(Acquire).wrapping_sub(IS_DIVIDED) as usize;
-        let is_replaced = std::ptr::from_ref(self.cell).addr().wrapping_sub(cells)
-            < size_of::<Cells>()
-            && owner.has(self.page.bias())
-            && self.cell[0].load(Relaxed) == old[0].0
-            && self.cell[1].load(Relaxed) == old[1].0;
+        let bias = self.page.bias();
+        let is_replaced = if owner.has(bias) {
+            self.cell[0].load(Relaxed) == old[0].0 && self.cell[1].load(Relaxed) == old[1].0
+        } else if bias == Bias::SHARED
+            && self.cell[1].compare_exchange(old[1].0, Entry::LOCKED.0, SeqCst, Relaxed).is_ok()
+        {
+            let is_same = has_cell() && self.cell[0].load(Relaxed) == old[0].0;
+            if !is_same {
+                self.cell[1].store(old[1].0, Release);
+            }
+            is_same
+        } else {
+            false
+        };
         if is_replaced {
             cell::store(self.cell, *new);
         }
@@ -167,7 +189,8 @@ impl Chunk {
         let words = POOL.words(POOL.take(CELLS_CLASS), CELLS_CLASS);
         words.as_chunks().0.iter().for_each(|cell| cell::store(cell, history));
         page.1.store(owner.first_bias().0, Release);
-        page.0.store(words.as_ptr().expose_provenance() as u64 | IS_DIVIDED, Release);
+        let cells = words.as_ptr().expose_provenance().wrapping_sub(offset(address));
+        page.0.store(cells as u64 | IS_DIVIDED, Release);
     }
 
     /// Makes a page empty, and hands each history of its cells, with its word, to `consume`.
@@ -178,7 +201,7 @@ impl Chunk {
         mut consume: impl FnMut(usize, History),
     ) {
         let page = self.page(start);
-        let Some(cells) = page.cells() else { return };
+        let Some(cells) = page.cells(start) else { return };
         owner.take_over(page.bias());
         page.0.store(0, SeqCst);
         page.1.store(0, Release);
@@ -219,7 +242,7 @@ impl OpenPage {
         let page = page_of(address);
         loop {
             let section = owner.open_section();
-            if let Some(cells) = page.cells() {
+            if let Some(cells) = page.cells(address) {
                 let is_shared = page.bias() == Bias::SHARED;
                 if is_shared || owner.has(page.bias()) {
                     return Self { page, cells, is_shared, _section: section };
@@ -244,11 +267,22 @@ impl OpenPage {
             spin_until(|| Entry(cell[1].load(Relaxed)) != Entry::LOCKED);
             second = lock();
         }
-        if !self.page.cells().is_some_and(|cells| std::ptr::eq(cells, self.cells)) {
+        if !self.page.cells(address).is_some_and(|cells| std::ptr::eq(cells, self.cells)) {
             cell[1].store(second.0, Release);
             return None;
         }
         Some((cell, [Entry(cell[0].load(Relaxed)), second]))
+    }
+}
+
+/// Takes the history of the word at `address`, for [`cell::store`] to put back while its page is open.
+#[inline(always)]
+pub(super) fn hold(address: usize, owner: &'static Owner) -> (OpenPage, &'static Cell, History) {
+    loop {
+        let page = OpenPage::at(address, owner);
+        if let Some((cell, history)) = page.hold(address) {
+            return (page, cell, history);
+        }
     }
 }
 

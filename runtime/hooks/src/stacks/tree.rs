@@ -34,6 +34,8 @@ pub(crate) struct Leaf(u64);
 impl Leaf {
     const ALLOCATES: u64 = 1 << 62;
     const FREES: u64 = 1 << 61;
+    /// The stubs of the stand-ins set it. Only such a call can come from code that is not checked.
+    const THROUGH_LIBC: u64 = 1 << 60;
 
     #[inline(always)]
     pub(crate) const fn at(return_address: usize) -> Self {
@@ -49,7 +51,7 @@ impl Leaf {
     }
 
     const fn return_address(self) -> usize {
-        (self.0 & !(Self::ALLOCATES | Self::FREES)) as usize
+        (self.0 & !(Self::ALLOCATES | Self::FREES | Self::THROUGH_LIBC)) as usize
     }
 }
 
@@ -98,6 +100,11 @@ impl StackId {
             leaf if leaf & Leaf::FREES != 0 => MemoryAccessKind::Free,
             _ => MemoryAccessKind::Write,
         }
+    }
+
+    /// Whether an access with this stack was made by a function of the C library.
+    pub(crate) fn is_through_libc(self) -> bool {
+        self.node().leaf.load(Relaxed) & Leaf::THROUGH_LIBC != 0
     }
 
     /// Innermost first.

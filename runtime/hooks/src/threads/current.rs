@@ -160,8 +160,8 @@ impl Entered {
     }
 
     /// Printing takes no steps, so that a token still holds once a `println!` has been added.
-    pub(crate) fn begin_printing(&mut self) {
-        self.thread.pace.begin_printing(&self.thread.calls);
+    pub(crate) fn begin_printing(&mut self, most_hooks: u32) {
+        self.thread.pace.begin_printing(&self.thread.calls, most_hooks);
     }
 
     #[inline]
@@ -198,7 +198,15 @@ impl Entered {
     pub(crate) fn access_from(&mut self, caller: usize, address: usize, len: usize, kind: Kind) {
         let stack = self.stack_with(Leaf::at(caller));
         let site = (caller, self.calls.top());
-        self.memory.access_from(site, address, len, kind, stack);
+        self.memory.access_from(site, (address, len), kind, stack);
+    }
+
+    /// The same for a write, which is not recorded if it might race.
+    #[inline(always)]
+    pub(crate) fn try_write_from(&mut self, caller: usize, address: usize, len: usize) -> bool {
+        let stack = self.stack_with(Leaf::at(caller));
+        let site = (caller, self.calls.top());
+        self.memory.try_write_from(site, (address, len), stack)
     }
 
     /// Exports to the object at `address`.
@@ -243,7 +251,7 @@ impl Entered {
     #[inline(always)]
     pub(crate) fn report_races(&mut self) {
         while let Some(race) = self.memory.take_race() {
-            naming::report(self.memory.thread(), race, self.is_explored());
+            naming::report(self.memory.thread(), &self.record, race, self.is_explored());
         }
     }
 }

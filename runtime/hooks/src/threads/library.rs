@@ -3,15 +3,17 @@
 //! The library's `host` module says how the two share one order.
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
-use rustc_hash::{FxBuildHasher, FxHashMap};
-use workmem::__instrumented::{Callbacks, InstrumentedThread, Maker};
+use workmem::__instrumented::{Callbacks, InstrumentedThread, Maker, frames};
 
-use crate::os::Lock;
+use crate::os::{Region, real};
 use crate::stacks::StackId;
 
 static CALLBACKS: OnceLock<&'static Callbacks> = OnceLock::new();
-static MAKERS: Lock<FxHashMap<StackId, Maker>> = Lock::new(FxHashMap::with_hasher(FxBuildHasher));
+/// By stack: one more than its maker, once that has been looked up.
+static MAKERS: Region<AtomicU32, { 1 << StackId::BITS }> = Region::new();
 
 pub(crate) fn register(callbacks: &'static Callbacks) {
     _ = CALLBACKS.set(callbacks);
@@ -24,7 +26,15 @@ pub(crate) fn is_linked() -> bool {
 
 /// On whose behalf an access with this stack is made.
 pub(crate) fn maker_of(stack: StackId) -> Maker {
-    *MAKERS.lock().entry(stack).or_insert_with(|| Maker::of(&stack.site().frames()))
+    const ALL: [Maker; 3] = [Maker::Program, Maker::Library, Maker::LibraryOnArc];
+    let known = &MAKERS.all()[stack.bits() as usize];
+    ALL.into_iter().find(|it| *it as u32 + 1 == known.load(Relaxed)).unwrap_or_else(|| {
+        // To read the debug information of the C library takes long, and would tell nothing.
+        let calls = stack.return_addresses().into_iter().filter(|at| real::is_in_executable(*at));
+        let maker = Maker::of(calls.flat_map(|call| frames(&[call])));
+        known.store(maker as u32 + 1, Relaxed);
+        maker
+    })
 }
 
 /// Has the library write back its variables, ahead of a release by this thread.

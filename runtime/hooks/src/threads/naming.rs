@@ -2,10 +2,13 @@
 
 use std::sync::OnceLock;
 
+use corosensei::stack::DefaultStack;
 use workmem::__instrumented::{InstrumentedThread, Memory, MemoryAccessKind, thread_name_at};
 
-use super::{library, registry};
+use super::library;
+use super::registry::{self, Placement, Record};
 use crate::blocks::{self, Block};
+use crate::os::{Lock, real};
 use crate::shadow::RawRace;
 use crate::stacks::StackId;
 
@@ -52,7 +55,35 @@ pub(crate) fn intercept_races(interceptor: Interceptor) {
 }
 
 #[cold]
-pub(super) fn report(thread: &InstrumentedThread, race: RawRace, is_explored: bool) {
+pub(super) fn report(
+    thread: &InstrumentedThread,
+    record: &Record,
+    race: RawRace,
+    is_explored: bool,
+) {
+    with_room(record, || report_here(thread, race, is_explored));
+}
+
+/// Calls `report` on a stack with room to read debug information. That of a signal handler or of a
+/// coroutine has none.
+fn with_room(record: &Record, report: impl FnOnce()) {
+    const ROOM: usize = 512 << 10;
+    static SPARE: Lock<Vec<DefaultStack>> = Lock::new(Vec::new());
+    let here = (&raw const report).addr();
+    let has_room = |it: &Placement| it.stack.contains(&here) && here - it.stack.start > ROOM;
+    if record.placement.get().is_some_and(has_room) {
+        return report();
+    }
+    let spare = SPARE.lock().pop();
+    let Some(mut stack) = spare.or_else(|| DefaultStack::new(2 * ROOM).ok()) else {
+        return report();
+    };
+    // The kernel would take the signal stack for free, and put the next handler's frames over ours.
+    real::with_signals_blocked(|| corosensei::on_stack(&mut stack, report));
+    SPARE.lock().push(stack);
+}
+
+fn report_here(thread: &InstrumentedThread, race: RawRace, is_explored: bool) {
     let (span, accesses) = (race.span(), race.accesses());
     // The loader maps libraries by itself, and may have put one where a block was.
     let is_stale = accesses[0].kind == MemoryAccessKind::Free && is_in_loaded_file(span.0);

@@ -2,9 +2,6 @@
 
 use crate::stacks::{Activation, ShadowStack};
 
-/// After so many hooks in one call that prints, the thread may be waiting for another.
-const HOOKS_PER_PRINT: u32 = 1 << 20;
-
 #[derive(Default)]
 pub(crate) struct Pace {
     /// Whether it has written anything but its own stack.
@@ -22,9 +19,9 @@ impl Pace {
         self.hints = if is_yield { self.hints } else { 0 };
     }
 
-    pub(super) fn begin_printing(&mut self, calls: &ShadowStack) {
+    pub(super) fn begin_printing(&mut self, calls: &ShadowStack, most_hooks: u32) {
         if !self.is_printing(calls) {
-            self.printing = Some((calls.innermost(), HOOKS_PER_PRINT));
+            self.printing = Some((calls.innermost(), most_hooks));
         }
     }
 

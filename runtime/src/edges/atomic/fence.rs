@@ -1,8 +1,9 @@
 //! Fences, which lend their ordering to the thread's relaxed operations.
 
+use std::mem::take;
 use std::sync::atomic::Ordering;
 
-use workmem_detector::{AnySite, Reason, Role, Site, VectorClock};
+use workmem_detector::{AnySite, Reason, Role, Site};
 
 use super::{acquires, explored, releases};
 use crate::context::Context;
@@ -33,17 +34,21 @@ pub(in crate::edges) fn pass_fence(
     let cause = Cause::without_object(&FENCE, site);
     if acquires(order) {
         steps::import(context, cause, |state| {
-            let read = std::mem::take(&mut state.fences.get_or_insert_default().unacquired);
+            let fences = state.fences.take().unwrap_or_default();
             // Instrumented code has one run, so nothing that it reads is from another.
-            steps::acquire(context, state, &read, matches!(site, AnySite::Caller(_)))
+            let is_from_outside = matches!(site, AnySite::Caller(_));
+            let time = steps::acquire(context, state, &fences.read, is_from_outside);
+            state.fences = Some(fences);
+            time
         });
     }
     if order == Ordering::SeqCst {
         take_rank(cause);
     }
     if releases(order) {
-        let mut released = VectorClock::new();
-        let _garbage = steps::export(context, cause, |known| released.join(known));
+        let mut released =
+            take(&mut context.state.borrow_mut().fences.get_or_insert_default().released);
+        let _garbage = steps::export(context, cause, |known| released.catch_up_with(known));
         context.state.borrow_mut().fences.get_or_insert_default().released = released;
     }
 }

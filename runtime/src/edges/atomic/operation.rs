@@ -49,7 +49,7 @@ impl<'a> Operation<'a> {
         } else if acquires(order) {
             self.read = Some((Action::Import, sequence.give(context, state)));
         } else {
-            state.fences.get_or_insert_default().unacquired.join(&sequence.clock);
+            state.fences.get_or_insert_default().read.join(&sequence.clock);
             self.read = Some((Action::RelaxedLoad, now));
         }
         if writes && releases(order) {

@@ -28,6 +28,8 @@ pub struct MemoryAccess {
     pub kind: Operation,
     /// Whether it was atomic.
     pub is_atomic: bool,
+    /// Whether a function of the C library made it, such as `free` or `read`.
+    pub is_through_libc: bool,
 }
 
 /// What became of the last race between two stacks, so that a repeat needs no symbols.
@@ -85,7 +87,10 @@ fn examine(
     }
     let [mut first, mut second] = accesses.map(evidence);
     (first.thread, second.thread) = (other, Some(context.member.evidence()));
-    if [&first, &second].into_iter().any(|it| is_inside_workmem(it) || is_foreign(it))
+    let is_unchecked = |(evidence, access): (&AccessEvidence, MemoryAccess)| {
+        is_inside_workmem(evidence) || access.is_through_libc && is_foreign(evidence)
+    };
+    if [&first, &second].into_iter().zip(accesses).any(is_unchecked)
         || is_on_checked_cell([&first, &second])
     {
         return Outcome::Ignored;
@@ -122,7 +127,7 @@ fn examine(
     run.findings.lock().index_of(&key).map_or(Outcome::Ignored, Outcome::Reported)
 }
 
-fn evidence(MemoryAccess { epoch, site, kind, is_atomic }: MemoryAccess) -> AccessEvidence {
+fn evidence(MemoryAccess { epoch, site, kind, is_atomic, .. }: MemoryAccess) -> AccessEvidence {
     let stack = site.frames();
     let position = lift::innermost_position(&stack);
     let time = epoch.time();
@@ -138,8 +143,7 @@ fn is_inside_workmem(access: &AccessEvidence) -> bool {
     innermost.is_some_and(|frame| frame.owner == CodeOwner::Runtime)
 }
 
-/// Whether C code made the access, by a call of `free`, `read` or the like. Its atomics are not
-/// seen, so nothing can be said of its order.
+/// Whether C code made the call. Its atomics are not seen, so nothing can be said of its order.
 fn is_foreign(access: &AccessEvidence) -> bool {
     access.stack.first().is_some_and(|frame| frame.owner == CodeOwner::Foreign)
 }

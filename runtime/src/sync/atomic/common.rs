@@ -156,12 +156,10 @@ macro_rules! common_to_atomics {
         }
 
         impl$(<$param>)? crate::edges::AtomicBits for std::sync::atomic::$name$(<$param>)? {
-            #[inline]
             fn bits(&self) -> u64 {
                 Self::encode(self.load(Ordering::Relaxed))
             }
 
-            #[inline]
             fn set_bits(&self, bits: u64) {
                 self.store(Self::decode(bits), Ordering::Relaxed);
             }

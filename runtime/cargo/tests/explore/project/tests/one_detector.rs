@@ -13,17 +13,22 @@ pairs! {
     shared_over_a_std_channel |buggy| {
         let (answer, (sender, receiver)) = (Shared::named("answer", 0), mpsc::channel());
         let (ask, is_asked) = mpsc::channel();
+        // The end of a scoped thread unparks its parent, which may still be waking from `recv`.
+        let has_read = std::sync::atomic::AtomicBool::new(false);
         let answer_it = || {
             { is_asked }.recv().unwrap();
             answer.set(42);
             sender.send(()).unwrap();
             buggy.then(|| answer.set(42));
+            while !has_read.load(Relaxed) {}
         };
         both(answer_it, || {
             assert_eq!(answer.get(), 0);
             ask.send(()).unwrap();
             receiver.recv().unwrap();
-            assert_eq!(answer.get(), 42);
+            let seen = answer.get();
+            has_read.store(true, Relaxed);
+            assert_eq!(seen, 42);
         });
     }
 
@@ -56,6 +61,21 @@ pairs! {
         let locks = [workmem::sync::Mutex::new(()), workmem::sync::Mutex::new(())];
         let add = |lock: usize| drop((locks[lock].lock(), unsafe { PLAIN += 1 }));
         workmem::par(|p| (p.fork(|| add(0)), add(buggy.into())));
+    }
+
+    plain_memory_under_an_explicit_import |buggy| {
+        let (lock, step) = (workmem::sync::Mutex::new(()), std::sync::atomic::AtomicU8::new(0));
+        workmem::par(|p| {
+            p.fork(|| {
+                drop((unsafe { PLAIN = 1 }, lock.lock()));
+                step.store(1, Relaxed);
+                while step.load(Relaxed) != 2 {}
+            });
+            while step.load(Relaxed) != 1 {}
+            (!buggy).then(workmem::import);
+            std::hint::black_box(unsafe { PLAIN });
+            step.store(2, Relaxed);
+        });
     }
 
     the_librarys_cell |buggy| {

@@ -105,6 +105,99 @@ pairs! {
         in_turn([&read_and_go_on, &|| if racy { old.set(1) }]);
     }
 
+    one_word_of_a_table_that_threads_read_alike |racy| {
+        let table: Vec<_> = (0..2000).map(Plain::new).collect();
+        let lock = std::sync::Mutex::new(());
+        let read = |words: &[Plain]| words.iter().for_each(|word| _ = word.get());
+        let read_and_release = || drop((read(&table), lock.lock()));
+        let stray = || read(&table[..if racy { 1500 } else { 1499 }]);
+        let write = || drop((lock.lock(), table[1499].set(1)));
+        in_turn([&read_and_release, &read_and_release, &stray, &read_and_release, &write]);
+    }
+
+    the_last_read_of_many_epochs |racy| {
+        let (word, lock) = (Plain::new(0u64), std::sync::Mutex::new(()));
+        let read = || (0..50).for_each(|_| drop((word.get(), lock.lock())));
+        let read_once_more = || drop((read(), racy.then(|| word.get())));
+        in_turn([&read, &read_once_more, &read, &|| drop((lock.lock(), word.set(1)))]);
+    }
+
+    a_read_of_many_epochs_that_goes_on_after_a_write |racy| {
+        let (word, lock) = (Plain::new(0u64), std::sync::Mutex::new(()));
+        let (turn, own_lock) = (verdicts::Unseen::default(), std::sync::Mutex::new(()));
+        let read = || (0..50).for_each(|_| drop((word.get(), lock.lock())));
+        std::thread::scope(|scope| {
+            scope.spawn(read).join().unwrap();
+            scope.spawn(|| {
+                turn.wait_for(1);
+                drop((lock.lock(), word.set(1)));
+                turn.set(2);
+                turn.wait_for(3);
+            });
+            read();
+            turn.set(1);
+            turn.wait_for(2);
+            drop((if racy { own_lock.lock() } else { lock.lock() }, word.get()));
+            turn.set(3);
+        });
+    }
+
+    a_read_and_a_write_in_one_loop |racy| {
+        let table: Vec<_> = (0..200).map(Plain::new).collect();
+        let update = || {
+            for word in &table[..std::hint::black_box(if racy { 150 } else { 149 })] {
+                let old = word.get();
+                word.set(old + 1);
+            }
+        };
+        in_turn([&|| _ = table[149].get(), &update]);
+    }
+
+    source_in_a_file_of_another_kind |racy| {
+        let words = [Plain::new(0u64), Plain::new(0)];
+        let write: fn(*mut u64) = include!("write.in");
+        in_turn([&|| write(words[0].pointer()), &|| write(words[usize::from(!racy)].pointer())]);
+    }
+
+    a_signal_handler_on_its_own_small_stack |racy| {
+        static WORD: Plain = Plain::new(0);
+        extern "C" fn handle(_: libc::c_int) {
+            WORD.set(2);
+        }
+        let raise = || unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            (action.sa_sigaction, action.sa_flags) = (handle as *const () as usize, libc::SA_ONSTACK);
+            libc::sigaction(libc::SIGUSR1, &action, std::ptr::null_mut());
+            libc::raise(libc::SIGUSR1);
+        };
+        in_turn([&|| if racy { WORD.set(1) }, &raise]);
+    }
+
+    a_list_that_another_word_had_a_moment_ago |racy| {
+        #[repr(align(256))]
+        struct Apart(Plain);
+        let ([old, new], turn) = ([0; 2].map(|it| Apart(Plain::new(it))), verdicts::Unseen::default());
+        let lock = std::sync::Mutex::new(());
+        let in_its_turn = |number: usize, step: &dyn Fn()| {
+            turn.wait_for(number);
+            step();
+            turn.set(number + 1);
+        };
+        std::thread::scope(|scope| {
+            for (number, word) in [(1, &old), (2, &old), (4, &new), (5, &new)] {
+                let (in_its_turn, lock) = (&in_its_turn, &lock);
+                scope.spawn(move || in_its_turn(number, &|| drop((word.0.get(), lock.lock()))));
+            }
+            scope.spawn(|| {
+                in_its_turn(3, &|| drop((drop(lock.lock()), old.0.get(), old.0.set(1))));
+                in_its_turn(6, &|| _ = racy.then(|| new.0.get()));
+                turn.wait_for(8);
+            });
+            scope.spawn(|| in_its_turn(7, &|| drop((lock.lock(), new.0.set(1)))));
+            turn.set(1);
+        });
+    }
+
     the_first_of_many_readers |racy| {
         let (word, lock) = (Plain::new(0u64), std::sync::Mutex::new(()));
         let read = || drop((word.get(), lock.lock()));
