@@ -1,7 +1,7 @@
 //! Times each workload natively, under ThreadSanitizer, under `cargo workmem` and on the library.
 //!
 //! ```text
-//! cargo bench --bench peers -- [--optimized | --unoptimized] [--runs N] [PART OF A NAME]...
+//! cargo bench --bench peers -- [--optimized | --unoptimized | --sizes] [--runs N] [PART OF A NAME]...
 //! ```
 
 mod subject;
@@ -16,6 +16,8 @@ use table::Row;
 
 struct Options {
     builds: Vec<Build>,
+    /// Whether the rows are one workload at many sizes.
+    is_by_size: bool,
     runs: usize,
     filters: Vec<String>,
 }
@@ -29,18 +31,21 @@ fn main() -> ExitCode {
 
 fn parse(mut arguments: impl Iterator<Item = String>) -> Result<Options, String> {
     let builds = vec![Build::Optimized, Build::Unoptimized];
-    let mut options = Options { builds, runs: 5, filters: Vec::new() };
+    let mut options = Options { builds, is_by_size: false, runs: 5, filters: Vec::new() };
     while let Some(argument) = arguments.next() {
         match argument.as_str() {
             "--bench" => {}
             "--optimized" => options.builds = vec![Build::Optimized],
             "--unoptimized" => options.builds = vec![Build::Unoptimized],
+            "--sizes" => (options.builds, options.is_by_size) = (vec![Build::Optimized], true),
             "--runs" => {
                 let runs = arguments.next().and_then(|runs| runs.parse().ok());
                 options.runs = runs.filter(|&runs| runs > 0).ok_or("--runs takes a count")?;
             }
             unknown if unknown.starts_with('-') => {
-                return Err(format!("`{unknown}` is not --optimized, --unoptimized or --runs"));
+                return Err(format!(
+                    "`{unknown}` is not --optimized, --unoptimized, --sizes or --runs"
+                ));
             }
             _ => options.filters.push(argument),
         }
@@ -52,6 +57,7 @@ fn compare(build: Build, options: &Options) -> Result<(), String> {
     let subjects = subject::build_all(build)?;
     let mut names = subjects[0].workloads()?;
     let Options { filters, runs, .. } = options;
+    names.retain(|name| name.starts_with("size-") == options.is_by_size);
     names.retain(|name| filters.is_empty() || filters.iter().any(|part| name.contains(part)));
     if names.is_empty() {
         return Err(format!("no workload's name contains any of {filters:?}"));

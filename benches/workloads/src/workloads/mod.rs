@@ -50,6 +50,17 @@ const WORKLOADS: &[(&str, Workload)] = &[
     ("striped-2000000", |scale| synchronization::striped_locks(2_000_000, 2, scale)),
 ];
 
+/// One workload at many sizes, by its elements and threads. The last runs ten times as long.
+const SIZES: &[(&str, Workload)] = &[
+    ("size-1-by-2", |scale| synchronization::sized(1, 2, 1, scale)),
+    ("size-1000-by-2", |scale| synchronization::sized(1000, 2, 1, scale)),
+    ("size-100000-by-2", |scale| synchronization::sized(100_000, 2, 1, scale)),
+    ("size-10000000-by-2", |scale| synchronization::sized(10_000_000, 2, 1, scale)),
+    ("size-1000-by-8", |scale| synchronization::sized(1000, 8, 1, scale)),
+    ("size-1000-by-64", |scale| synchronization::sized(1000, 64, 1, scale)),
+    ("size-1000-by-2-long", |scale| synchronization::sized(1000, 2, 10, scale)),
+];
+
 /// Shortens a workload, and leaves its data as large.
 #[derive(Clone, Copy)]
 struct Scale {
@@ -66,10 +77,11 @@ impl Scale {
 /// nanoseconds per operation, its peak memory in KiB and its checksum.
 pub fn main(host: fn(&dyn Fn() -> Outcome) -> Outcome) {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let mut all = WORKLOADS.iter().chain(SIZES);
     let [name, divisor] = &arguments[..] else {
-        return WORKLOADS.iter().for_each(|(name, _)| println!("{name}"));
+        return all.for_each(|(name, _)| println!("{name}"));
     };
-    let (_, workload) = WORKLOADS.iter().find(|known| known.0 == name).expect("no such workload");
+    let (_, workload) = all.find(|known| known.0 == name).expect("no such workload");
     let scale = Scale { divisor: divisor.parse().expect("the divisor is a number") };
     let start = Instant::now();
     let Outcome { operations, checksum } = host(&|| workload(scale));

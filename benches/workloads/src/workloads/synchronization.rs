@@ -56,9 +56,14 @@ pub(super) fn accounts_in_an_array(scale: Scale) -> Outcome {
 
 /// Threads update random elements of an array, each under the one of 64 locks that its index picks.
 pub(super) fn striped_locks(len: usize, threads: usize, scale: Scale) -> Outcome {
+    sized(len, threads, 1, scale)
+}
+
+/// The same, for so many `millions` of updates.
+pub(super) fn sized(len: usize, threads: usize, millions: usize, scale: Scale) -> Outcome {
     const STRIPES: usize = 64;
     let locks: Vec<_> = (0..STRIPES).map(|_| Lock::new()).collect();
-    let (array, each) = (Array::new(len, 0), scale.of(1_000_000) / threads);
+    let (array, each) = (Array::new(len, 0), scale.of(millions * 1_000_000) / threads);
     fork_join(threads, |thread| {
         let mut random = Random::for_thread(thread);
         for _ in 0..each {
