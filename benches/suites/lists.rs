@@ -35,12 +35,13 @@ pub const CORE: &[Suite] = &[
 pub const LOOM_FLAGS: &str =
     "--cfg loom --cfg diatomic_waker_loom --cfg st3_loom --cfg tachyonix_loom";
 
+/// The two tests that are skipped take loom over a minute.
 #[rustfmt::skip]
 pub const LOOM: &[Suite] = &[
-    suite("diatomic-waker", "0.2.3", "--lib", ""),
+    suite("diatomic-waker", "0.2.3", "--lib -- --skip three_tokens", ""),
     suite("haphazard", "0.1.8", "--test loom", "criterion"),
     suite("st3", "0.4.1", "--test integration", "criterion crossbeam-deque"),
-    suite("tachyonix", "0.3.1", "--lib", "futures-time"),
+    suite("tachyonix", "0.3.1", "--lib -- --skip three_producers", "futures-time"),
 ];
 
 #[rustfmt::skip]
