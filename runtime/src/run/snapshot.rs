@@ -46,10 +46,9 @@ impl<T: Send + Sync + 'static> Snapshot<T> {
 
     /// The caller holds the state's lock, and calls this with `None` whenever it changes the state.
     pub(crate) fn set(&self, copy: Option<T>) {
-        // SAFETY: the pointer is only compared.
-        if copy.is_none()
-            && self.0.load(Acquire, unsafe { crossbeam_epoch::unprotected() }).is_null()
-        {
+        // SAFETY: what is loaded under it is only compared with null.
+        let unpinned = unsafe { crossbeam_epoch::unprotected() };
+        if copy.is_none() && self.0.load(Acquire, unpinned).is_null() {
             return;
         }
         let guard = pin();
